@@ -1,0 +1,1 @@
+//! The BLS12-381 sidecar: engine, gRPC server and client.

@@ -1,0 +1,1 @@
+//! BLS12-381 batch verification and certificate aggregation.

@@ -1,0 +1,1 @@
+//! Consensus state machines and their simulator.
