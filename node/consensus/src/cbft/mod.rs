@@ -1,0 +1,3 @@
+//! CBFT.
+
+pub(crate) mod rules;

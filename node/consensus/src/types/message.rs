@@ -1,0 +1,130 @@
+//! What nodes send each other.
+//!
+//! No message names its sender: it counts as from the peer whose authenticated connection brought
+//! it, and is never relayed.
+
+use crate::codec::{Listed, codec, enum_field, struct_field};
+use crate::{Block, CommitProof, Hash, Qc, ViewChangeQc};
+
+/// The most blocks in one answer to a [`Fetch`].
+pub(crate) const MAX_FETCHED_BLOCKS: usize = 64;
+
+/// A message between nodes. A driver need not look inside.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Message {
+    /// A block from its proposer.
+    Proposal(Proposal),
+    /// A vote for a block.
+    Vote(Vote),
+    /// The sender has left a view.
+    ViewChange(Box<ViewChange>),
+    /// Where the sender stands.
+    Heartbeat(Box<Heartbeat>),
+    /// A request for a block and its ancestors.
+    Fetch(Fetch),
+    /// The answer to a request: the block first, then its ancestors.
+    Fetched(Vec<Fetched>),
+    /// The proof that an epoch has ended.
+    EpochProof(Box<CommitProof>),
+}
+
+impl Message {
+    /// The name of the message's type, for logs and metrics.
+    pub fn kind(&self) -> &'static str {
+        match self {
+            Self::Proposal(_) => "proposal",
+            Self::Vote(_) => "vote",
+            Self::ViewChange(_) => "view_change",
+            Self::Heartbeat(_) => "heartbeat",
+            Self::Fetch(_) => "fetch",
+            Self::Fetched(_) => "fetched",
+            Self::EpochProof(_) => "epoch_proof",
+        }
+    }
+}
+
+/// A block, signed with its proposer's identity key.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Proposal {
+    pub(crate) block: Block,
+    pub(crate) signature: [u8; 64],
+    /// In a view's first slot, the parent's QC.
+    pub(crate) parent_qc: Option<Box<Qc>>,
+    /// In a view's first slot, unless the parent is in the round before.
+    pub(crate) view_change_qc: Option<Box<ViewChangeQc>>,
+}
+
+/// A validator's vote for a block.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Vote {
+    pub(crate) epoch: u64,
+    pub(crate) round: u64,
+    pub(crate) block: Hash,
+    /// Uncompressed: it parses fifty times as fast.
+    pub(crate) signature: [u8; 192],
+}
+
+/// A validator's word that it will not vote in a view again.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct ViewChange {
+    pub(crate) epoch: u64,
+    pub(crate) view: u64,
+    /// Its round is the signed claim, so that a sender cannot claim more than it carries.
+    pub(crate) highest_qc: Option<Qc>,
+    pub(crate) signature: [u8; 192],
+    /// What admitted the sender to the view, unless `highest_qc` did.
+    pub(crate) admission: Option<ViewChangeQc>,
+}
+
+impl ViewChange {
+    pub(crate) fn claim(&self) -> Option<u64> {
+        self.highest_qc.as_ref().map(|qc| qc.round)
+    }
+}
+
+/// A node's view, its three heights, and the certificates that bring a peer level with it.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Heartbeat {
+    pub(crate) epoch: u64,
+    pub(crate) view: u64,
+    pub(crate) proposed_height: u64,
+    pub(crate) certified_height: u64,
+    pub(crate) committed_height: u64,
+    /// The first round of `view` whose proposal the sender lacks.
+    pub(crate) awaited_round: u64,
+    pub(crate) highest_qc: Option<Qc>,
+    pub(crate) view_change_qc: Option<ViewChangeQc>,
+}
+
+/// A request for a block by hash.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Fetch {
+    pub(crate) round: u64,
+    pub(crate) block: Hash,
+    /// Ancestors above this height are wanted too.
+    pub(crate) above_height: u64,
+}
+
+/// A block that was asked for, with its QC if the sender has that.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Fetched {
+    pub(crate) block: Block,
+    pub(crate) qc: Option<Qc>,
+}
+
+impl Listed for Fetched {
+    const LIST: &'static str = "list of fetched blocks";
+    const LIMIT: usize = MAX_FETCHED_BLOCKS;
+}
+
+struct_field!(Proposal: block, signature, parent_qc, view_change_qc);
+struct_field!(Vote: epoch, round, block, signature);
+struct_field!(ViewChange: epoch, view, highest_qc, signature, admission);
+struct_field!(Heartbeat: epoch, view, proposed_height, certified_height, committed_height,
+    awaited_round, highest_qc, view_change_qc);
+struct_field!(Fetch: round, block, above_height);
+struct_field!(Fetched: block, qc);
+enum_field!(Message, "type of message": 0 => Proposal, 1 => Vote, 2 => ViewChange, 3 => Heartbeat,
+    4 => Fetch, 5 => Fetched, 6 => EpochProof);
+codec!(Message);
