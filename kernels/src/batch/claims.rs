@@ -1,0 +1,220 @@
+//! Pairing equations: `e(generator, signature) = Π e(key, hash)`.
+
+use std::ops::Range;
+
+use rayon::prelude::*;
+
+use super::grouping::{self, Weighted};
+use super::{Context, Equations, Hashes, Signers, judge, spread};
+use crate::arithmetic::Weight;
+use crate::curve::{G1, G2, Gt, Pair, Point};
+
+/// Claims that share nothing keep their Miller product in blocks of this many, for a later search.
+const BLOCK: usize = 64;
+
+/// One factor `e(key, hash)`. The key is in the subgroup and not infinity.
+pub struct Term<'a> {
+    pub key: G1,
+    /// A position in the batch's [`Hashes`].
+    pub message: usize,
+    /// The seats whose keys sum to `key`. Required of claims made by [`Claims::of_committee`].
+    pub signers: Option<Signers<'a>>,
+}
+
+struct Claim {
+    signature: G2,
+    terms: Range<usize>,
+}
+
+/// A batch of pairing equations whose signatures are in the subgroup.
+#[derive(Default)]
+pub struct Claims<'a> {
+    claims: Vec<Claim>,
+    terms: Vec<Term<'a>>,
+    seats: &'a [G1],
+}
+
+impl<'a> Claims<'a> {
+    /// For claims whose every key is a sum of these.
+    pub fn of_committee(seats: &'a [G1]) -> Self {
+        Self {
+            seats,
+            ..Self::default()
+        }
+    }
+
+    pub fn push(&mut self, signature: G2, terms: impl IntoIterator<Item = Term<'a>>) {
+        let start = self.terms.len();
+        self.terms.extend(terms);
+        self.claims.push(Claim {
+            signature,
+            terms: start..self.terms.len(),
+        });
+    }
+
+    /// Adds the claim that one key signed one message.
+    pub fn push_single(&mut self, signature: G2, key: G1, message: usize) {
+        self.push(
+            signature,
+            [Term {
+                key,
+                message,
+                signers: None,
+            }],
+        );
+    }
+
+    /// Whether each claim holds, in the order pushed.
+    pub fn judge(&self, context: &Context, hashes: &Hashes) -> Vec<bool> {
+        let mut rng = rand::rng();
+        let weights = self
+            .claims
+            .iter()
+            .map(|_| Weight::random(context.soundness, &mut rng));
+        let mut batch = Batch {
+            context,
+            hashes,
+            claims: self,
+            weights: weights.collect(),
+            blocks: Vec::new(),
+        };
+        if self.claims.len() >= 2 * BLOCK * rayon::current_num_threads()
+            && self.share_little(hashes)
+        {
+            let block =
+                |block| context.miller(&batch.key_pairs(block * BLOCK..(block + 1) * BLOCK));
+            batch.blocks = (0..self.claims.len() / BLOCK)
+                .into_par_iter()
+                .with_max_len(1)
+                .map(block)
+                .collect();
+        }
+        judge(&batch)
+    }
+
+    /// Whether grouping across blocks would save less than a tenth of the pairings.
+    fn share_little(&self, hashes: &Hashes) -> bool {
+        let most = self.terms.len() * 9 / 10;
+        let distinct_keys = || {
+            self.terms
+                .iter()
+                .map(|term| &term.key)
+                .collect::<std::collections::HashSet<_>>()
+                .len()
+        };
+        hashes.len() > most
+            && (self.seats.is_empty() || self.seats.len() > most)
+            && distinct_keys() > most
+    }
+}
+
+struct Batch<'a> {
+    context: &'a Context,
+    hashes: &'a Hashes,
+    claims: &'a Claims<'a>,
+    weights: Vec<Weight>,
+    /// The Miller product of the terms of each whole block, or nothing.
+    blocks: Vec<Gt>,
+}
+
+impl Batch<'_> {
+    fn terms(&self, claim: usize) -> &[Term<'_>] {
+        &self.claims.terms[self.claims.claims[claim].terms.clone()]
+    }
+
+    fn key_pairs(&self, range: Range<usize>) -> Vec<Pair> {
+        let weighted = |claim| {
+            self.terms(claim)
+                .iter()
+                .map(move |term| (term, self.weights[claim]))
+        };
+        let terms: Vec<Weighted<'_>> = range.flat_map(weighted).collect();
+        grouping::pairs(self.context, self.hashes, self.claims.seats, &terms)
+    }
+
+    /// The kept blocks that start `range`, and the rest of it.
+    fn kept(&self, range: Range<usize>) -> (&[Gt], Range<usize>) {
+        let end = (range.end / BLOCK).min(self.blocks.len());
+        if range.start.is_multiple_of(BLOCK) && range.start / BLOCK < end {
+            (
+                &self.blocks[range.start / BLOCK..end],
+                end * BLOCK..range.end,
+            )
+        } else {
+            (&[], range)
+        }
+    }
+}
+
+impl Equations for Batch<'_> {
+    type Defect = Gt;
+
+    fn count(&self) -> usize {
+        self.weights.len()
+    }
+
+    fn defect(&self, range: Range<usize>) -> Gt {
+        let (kept, rest) = self.kept(range.clone());
+        let signatures =
+            range.map(|claim| (self.claims.claims[claim].signature, self.weights[claim]));
+        let signatures = [signatures.collect()];
+        let (mut pairs, sum) = rayon::join(
+            || self.key_pairs(rest),
+            || self.context.weighted_sums(&signatures)[0],
+        );
+        pairs.push((G1::generator().negate(), sum));
+        let miller = Gt::product(kept.iter().copied().chain([self.context.miller(&pairs)]));
+        self.context.finish_pairing(&miller)
+    }
+
+    fn remainder(&self, whole: &Gt, half: &Gt) -> Gt {
+        whole.times(&half.conjugate())
+    }
+
+    fn vanishes(&self, defect: &Gt) -> bool {
+        *defect == Gt::one()
+    }
+
+    fn defect_cost(&self, range: Range<usize>) -> usize {
+        let terms: usize = self
+            .kept(range.clone())
+            .1
+            .map(|claim| self.terms(claim).len())
+            .sum();
+        2 + range.len() / 128 + terms.min(self.hashes.len()) / 4
+    }
+
+    fn singly(&self, indices: &[usize]) -> Vec<bool> {
+        let messages = indices
+            .iter()
+            .flat_map(|&claim| self.terms(claim))
+            .map(|term| term.message);
+        let mut hashes = self
+            .hashes
+            .finished(&messages.collect::<Vec<_>>())
+            .into_iter();
+        let opposite = G1::generator().negate();
+        let products = indices.iter().map(|&claim| {
+            let keys = self.terms(claim).iter().map(|term| term.key);
+            keys.zip(hashes.by_ref())
+                .chain([(opposite, self.claims.claims[claim].signature)])
+                .collect()
+        });
+        let products: Vec<Vec<Pair>> = products.collect();
+
+        spread(&products, 1..=8, |piece| {
+            let short: Vec<[Pair; 2]> = piece
+                .iter()
+                .filter_map(|pairs| pairs[..].try_into().ok())
+                .collect();
+            let mut short = self.context.arithmetic.miller_each(&short).into_iter();
+            let millers = piece.iter().filter_map(|pairs| match pairs.len() {
+                2 => short.next(),
+                _ => Some(self.context.miller(pairs)),
+            });
+            millers
+                .map(|miller| self.vanishes(&self.context.finish_pairing(&miller)))
+                .collect()
+        })
+    }
+}

@@ -1,0 +1,157 @@
+//! What every job shares, and the back end's operations spread over the pool.
+
+use std::sync::atomic::{AtomicU64, Ordering};
+
+use rayon::prelude::*;
+
+use super::keys::KeyCache;
+use super::{spread, subgroup};
+use crate::Soundness;
+use crate::arithmetic::{Arithmetic, Group, GroupArithmetic, Lists, Operand, Weight};
+use crate::curve::{Gt, Pair};
+
+/// From this many terms, a weighted sum is cheaper as one multi-scalar multiplication.
+const MULTI_SCALAR_FROM: usize = 8;
+
+pub struct Context {
+    pub arithmetic: &'static dyn Arithmetic,
+    pub soundness: Soundness,
+    pub key_cache: KeyCache,
+    pub pairing_checks: AtomicU64,
+}
+
+impl Context {
+    pub fn new(
+        arithmetic: &'static dyn Arithmetic,
+        soundness: Soundness,
+        key_cache_bytes: usize,
+    ) -> Self {
+        Self {
+            arithmetic,
+            soundness,
+            key_cache: KeyCache::new(key_cache_bytes),
+            pairing_checks: AtomicU64::new(0),
+        }
+    }
+
+    pub fn group<P: Group>(&self) -> &dyn GroupArithmetic<P> {
+        P::arithmetic(self.arithmetic)
+    }
+
+    /// Each encoding's point, if it is on the curve and not infinity.
+    pub fn curve_points<P: Group>(&self, encodings: &[&[u8]]) -> Vec<Option<P>> {
+        spread(encodings, 4..=32, |piece| {
+            let points = self.group::<P>().decode(piece).into_iter();
+            points
+                .map(|point| point.filter(|point| !point.is_infinity()))
+                .collect()
+        })
+    }
+
+    /// Each encoding's point, if it is in the subgroup and not infinity.
+    pub fn subgroup_points<P: Group>(&self, encodings: &[&[u8]]) -> Vec<Option<P>> {
+        let mut points = self.curve_points(encodings);
+        let decoded: Vec<P> = points.iter().flatten().copied().collect();
+        let slots = points.iter_mut().filter(|point| point.is_some());
+        for (slot, inside) in slots.zip(subgroup::check(self, &decoded)) {
+            slot.take_if(|_| !inside);
+        }
+        points
+    }
+
+    pub fn in_subgroup<P: Group>(&self, points: &[P]) -> Vec<bool> {
+        subgroup::check(self, points)
+    }
+
+    /// One sum of `points` for each item. `describe` pushes an item's list, of about `length`
+    /// operands, when its turn comes, so that the lists are never all in memory.
+    pub fn sums<P: Group, T: Sync>(
+        &self,
+        points: &[P],
+        items: &[T],
+        length: usize,
+        describe: impl Fn(&mut Lists, &T) + Sync,
+    ) -> Vec<P> {
+        let lists_of = |operands: usize| operands.div_ceil(length.max(1));
+        spread(items, lists_of(1 << 10)..=lists_of(1 << 18), |piece| {
+            let mut lists = Lists::default();
+            piece.iter().for_each(|item| describe(&mut lists, item));
+            self.group().sums(points, &lists)
+        })
+    }
+
+    pub fn total<P: Group>(&self, points: &[P]) -> P {
+        let sum = |points: &[P]| {
+            let mut lists = Lists::default();
+            lists.push((0..points.len()).map(Operand::plus));
+            self.group().sums(points, &lists)
+        };
+        match spread(points, 256..=4096, sum)[..] {
+            [total] => total,
+            ref parts => sum(parts)[0],
+        }
+    }
+
+    pub fn multi_scalar<P: Group>(&self, terms: &[(P, [u64; 4])]) -> P {
+        self.total(&spread(terms, 128..=8192, |piece| {
+            vec![self.group().multi_scalar(piece)]
+        }))
+    }
+
+    pub fn scale<P: Group>(&self, terms: &[(P, Weight)]) -> Vec<P> {
+        spread(terms, 4..=64, |piece| self.group().scale(piece))
+    }
+
+    /// `Σ weightᵢ * pointᵢ` of each list.
+    pub fn weighted_sums<P: Group>(&self, lists: &[Vec<(P, Weight)>]) -> Vec<P> {
+        let is_long = |list: &&Vec<(P, Weight)>| list.len() >= MULTI_SCALAR_FROM;
+        let (long, short): (Vec<_>, Vec<_>) = lists.iter().partition(is_long);
+
+        let long_sums = long.par_iter().map(|list| {
+            let terms = spread(list, 256..=4096, |piece| {
+                piece
+                    .iter()
+                    .flat_map(|(point, weight)| weight.split(point))
+                    .collect()
+            });
+            self.multi_scalar(&terms)
+        });
+        let mut long_sums = long_sums.collect::<Vec<P>>().into_iter();
+
+        let (mut terms, mut spans) = (Vec::new(), Vec::new());
+        for list in short {
+            spans.push(terms.len()..terms.len() + list.len());
+            terms.extend_from_slice(list);
+        }
+        let mut short_sums = self.scale(&terms);
+        if spans.iter().any(|span| span.len() != 1) {
+            short_sums = self.sums(&short_sums, &spans, 2, |lists, span| {
+                lists.push(span.clone().map(Operand::plus))
+            });
+        }
+        let mut short_sums = short_sums.into_iter();
+
+        lists
+            .iter()
+            .filter_map(|list| {
+                if is_long(&list) {
+                    long_sums.next()
+                } else {
+                    short_sums.next()
+                }
+            })
+            .collect()
+    }
+
+    pub fn miller(&self, pairs: &[Pair]) -> Gt {
+        Gt::product(spread(pairs, 4..=128, |piece| {
+            vec![self.arithmetic.miller(piece)]
+        }))
+    }
+
+    /// Finishes a product of pairings. The equation that it stands for holds if the result is one.
+    pub fn finish_pairing(&self, miller: &Gt) -> Gt {
+        self.pairing_checks.fetch_add(1, Ordering::Relaxed);
+        self.arithmetic.final_exponentiation(miller)
+    }
+}

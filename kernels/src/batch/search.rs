@@ -1,0 +1,74 @@
+//! Deciding many equations at once, and finding the false ones when that fails.
+
+use std::ops::Range;
+
+use rayon::prelude::*;
+
+/// Equations that each have a secret random weight.
+pub trait Equations: Sync {
+    /// The weighted sum, over some equations, of the difference between their two sides.
+    type Defect: Send;
+
+    fn count(&self) -> usize;
+    fn defect(&self, range: Range<usize>) -> Self::Defect;
+    /// The defect of a range without one of its halves.
+    fn remainder(&self, whole: &Self::Defect, half: &Self::Defect) -> Self::Defect;
+    fn vanishes(&self, defect: &Self::Defect) -> bool;
+    /// About how many single checks [`Equations::defect`] costs.
+    fn defect_cost(&self, range: Range<usize>) -> usize;
+    /// Decides each of these equations alone.
+    fn singly(&self, indices: &[usize]) -> Vec<bool>;
+}
+
+/// Whether each equation holds.
+///
+/// Ranges that fail are halved, at one defect for both halves. The halving may spend a third of
+/// what checking everything singly would cost; what is still in doubt then is checked singly. So no
+/// choice of bad items makes a batch much dearer than single checks.
+pub fn judge<E: Equations>(equations: &E) -> Vec<bool> {
+    let count = equations.count();
+    if count < 2 {
+        return equations.singly(&(0..count).collect::<Vec<_>>());
+    }
+    let mut holds = vec![true; count];
+    let mut budget = count / 3;
+    let mut suspects = vec![(0..count, equations.defect(0..count))];
+    loop {
+        suspects.retain(|(range, defect)| {
+            let fails = !equations.vanishes(defect);
+            if fails && range.len() == 1 {
+                // Its weight is not zero, so this is certain.
+                holds[range.start] = false;
+            }
+            fails && range.len() > 1
+        });
+        let cost: usize = suspects
+            .iter()
+            .map(|(range, _)| equations.defect_cost(halve(range).1))
+            .sum();
+        if suspects.is_empty() || cost > budget {
+            break;
+        }
+        budget -= cost;
+        suspects = suspects
+            .into_par_iter()
+            .flat_map_iter(|(range, whole)| {
+                let (left, right) = halve(&range);
+                let half = equations.defect(right.clone());
+                [(left, equations.remainder(&whole, &half)), (right, half)]
+            })
+            .collect();
+    }
+    let doubtful: Vec<usize> = suspects.into_iter().flat_map(|(range, _)| range).collect();
+    for (&index, verdict) in doubtful.iter().zip(equations.singly(&doubtful)) {
+        holds[index] = verdict;
+    }
+    holds
+}
+
+/// Cuts at a power of two, so that halves line up with blocks whose work was kept. The second half
+/// is never the longer.
+fn halve(range: &Range<usize>) -> (Range<usize>, Range<usize>) {
+    let middle = range.start + range.len().next_power_of_two() / 2;
+    (range.start..middle, middle..range.end)
+}

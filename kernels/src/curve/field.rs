@@ -1,0 +1,58 @@
+//! Elements of the base field.
+
+use blst::{blst_fp, blst_fp_from_uint64, blst_fp_mul};
+
+/// A 384-bit integer, least significant word first.
+pub type Words = [u64; 6];
+
+/// Reads a big-endian lower-case hex constant.
+pub const fn words(hex: &str) -> Words {
+    let hex = hex.as_bytes();
+    let mut out = [0; 6];
+    let mut place = 0;
+    while place < hex.len() {
+        let digit = match hex[hex.len() - 1 - place] {
+            digit @ b'0'..=b'9' => digit - b'0',
+            digit @ b'a'..=b'f' => digit - b'a' + 10,
+            _ => panic!("not a hex digit"),
+        };
+        out[place / 16] |= (digit as u64) << (4 * (place % 16));
+        place += 1;
+    }
+    out
+}
+
+/// The cube root of unity for which `(x, y) -> (βx, y)` multiplies G1 by `λ = -z²`, where `z` is
+/// the curve's parameter.
+pub const BETA: Words =
+    words("5f19672fdf76ce51ba69c6076a0f77eaddb3a93be6f89688de17d813620a00022e01fffffffefffe");
+
+/// The other one, which multiplies G2 by the same `λ`.
+pub const BETA_SQUARED: Words = words(
+    "1a0111ea397fe699ec02408663d4de85aa0d857d89759ad4897d29650fb85f9b409427eb4f49fffd8bfd00000000aaac",
+);
+
+/// An element of Fp in blst's Montgomery form: its words hold `value * 2³⁸⁴ mod p`.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[repr(transparent)]
+pub struct Fp(pub(super) blst_fp);
+
+impl Fp {
+    pub fn from_integer(integer: &Words) -> Self {
+        let mut out = blst_fp::default();
+        // SAFETY: blst reads six words.
+        unsafe { blst_fp_from_uint64(&mut out, integer.as_ptr()) };
+        Self(out)
+    }
+
+    pub fn montgomery(&self) -> &Words {
+        &self.0.l
+    }
+
+    pub fn times(&self, other: &Self) -> Self {
+        let mut out = blst_fp::default();
+        // SAFETY: all arguments are references.
+        unsafe { blst_fp_mul(&mut out, &self.0, &other.0) };
+        Self(out)
+    }
+}
