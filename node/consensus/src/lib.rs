@@ -1,6 +1,6 @@
 //! Quorate's consensus, CBFT, as a state machine with no I/O, clock or threads.
 //!
-//! A driver makes a `Core` and feeds it [`Input`]s; each call returns [`Action`]s. Signature
+//! A driver makes a [`Core`] and feeds it [`Input`]s; each call returns [`Action`]s. Signature
 //! checks, execution and disk writes are actions whose results come back as inputs, so the node and
 //! the simulator run the same code.
 //!
@@ -21,17 +21,22 @@
 //!   [`Action::Persist`] is unanswered, those include its records and can stand in for that write.
 //! - One core lasts through epochs and downloads. It observes in an epoch where it has no seat.
 
+mod archive;
 mod cbft;
 mod codec;
 mod config;
 mod crypto;
+mod env;
 mod io;
+mod journal;
+mod machine;
 mod types;
 
 pub use codec::{Codec, DecodeError, MAX_ENCODED_BYTES, MAX_PAYLOAD_BYTES};
 pub use config::{Anchor, Config, ConfigError};
 pub use crypto::{Certificate, Scheme, SignatureCheck, Signer, SignerGroup, VoteGroup};
 pub use io::{Action, Audience, Input, RequestId, Status};
+pub use machine::Core;
 pub use types::block::{Block, BlockKind, Draft, Header, Outcome};
 pub use types::certificate::{Qc, Signers, ViewChangeQc};
 pub use types::committee::{Committee, CommitteeError, MAX_ADDRESS_BYTES, MAX_MEMBERS, Member};

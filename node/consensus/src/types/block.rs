@@ -5,7 +5,7 @@ use std::sync::Arc;
 use bytes::Bytes;
 
 use crate::codec::{DecodeError, Field, codec, encode_whole, put_bytes, struct_field, take_bytes};
-use crate::{Committee, Hash, MAX_PAYLOAD_BYTES};
+use crate::{Committee, Hash, MAX_ADDRESS_BYTES, MAX_PAYLOAD_BYTES};
 
 /// A block's part in its epoch.
 #[derive(Clone, Debug, PartialEq, Eq)]
@@ -117,6 +117,12 @@ impl Block {
     pub fn height(&self) -> u64 {
         self.0.header.height
     }
+
+    /// At least the size of the encoding, and about the memory that the block takes.
+    pub(crate) fn encoded_size(&self) -> usize {
+        let members = self.header().next_committee().map_or(0, Committee::size);
+        512 + members * (128 + MAX_ADDRESS_BYTES) + self.payload().len()
+    }
 }
 
 /// What executing a payload gave.
@@ -148,12 +154,17 @@ impl Draft {
 
     /// Completes the block. The payload holds at most [`MAX_PAYLOAD_BYTES`].
     pub fn seal(self, payload: Bytes, outcome: Outcome) -> Block {
+        let kind = outcome
+            .next_committee
+            .map_or(BlockKind::Ordinary, BlockKind::Last);
+        self.seal_as(kind, payload, outcome.state_root)
+    }
+
+    pub(crate) fn seal_as(self, kind: BlockKind, payload: Bytes, state_root: Hash) -> Block {
         let header = Header {
             payload_hash: Hash::of(&payload),
-            state_root: outcome.state_root,
-            kind: outcome
-                .next_committee
-                .map_or(BlockKind::Ordinary, BlockKind::Last),
+            state_root,
+            kind,
             ..*self.0
         };
         Block::sealed(header, payload)

@@ -55,6 +55,14 @@ pub struct Proposal {
     pub(crate) view_change_qc: Option<Box<ViewChangeQc>>,
 }
 
+impl Proposal {
+    /// About the memory that its certificates take.
+    pub(crate) fn extra_size(&self) -> usize {
+        let claims = self.view_change_qc.iter().flat_map(|qc| &qc.claims);
+        claims.map(|claim| 64 + claim.signers.0.len()).sum()
+    }
+}
+
 /// A validator's vote for a block.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Vote {

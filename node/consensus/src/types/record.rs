@@ -7,7 +7,7 @@ use crate::{Block, Proposal, Qc, ViewChange, ViewChangeQc, Vote};
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Record {
-    /// A block that this node voted for, or an uncommitted ancestor of one.
+    /// A block that this node voted for.
     Block(Block),
     /// A verified QC.
     Qc(Qc),
