@@ -1,7 +1,32 @@
 //! A gRPC sidecar that verifies and aggregates BLS12-381 signatures, and its client.
+//!
+//! [`Client`] is the place to start: it calls sidecars, fails over between them, and runs the same
+//! engine in process when there is none. [`Server`] is the sidecar itself.
 
 mod address;
+pub mod cli;
+mod client;
+mod convert;
+mod engine;
+mod error;
+mod limits;
 pub mod logging;
+mod server;
 pub mod text;
+mod tls;
 
-pub use address::{Address, AddressError};
+pub use bytes::Bytes;
+pub use quorate_kernels::{
+    Aggregation, Backend, Certificate, CommitteeSpec, Possession, Proof, RejectedVote,
+    SIGNATURE_DST, SchnorrProof, SecretKey, SignatureSet, SignerGroup, Soundness, Verdict, Vote,
+    VoteGroup,
+};
+
+pub use self::{
+    address::{Address, AddressError},
+    client::{Client, ClientConfig, CommitteeHandle, Route},
+    engine::EngineConfig,
+    error::{Error, SetupError},
+    server::{Server, ServerConfig},
+    tls::{ClientTls, ServerTls},
+};

@@ -1,0 +1,36 @@
+//! The `aggsvc` commands, for any binary that wants to offer them.
+
+mod engine;
+mod serve;
+mod verify;
+
+use std::{io::Write, process::ExitCode};
+
+pub use self::{serve::ServeArgs, verify::VerifyArgs};
+
+/// The exit code for "could not start" and "could not judge", as for a bad flag.
+const TROUBLE: u8 = 2;
+
+/// The sidecar's commands.
+#[derive(Debug, clap::Subcommand)]
+#[non_exhaustive]
+pub enum Command {
+    /// Run the gRPC sidecar
+    #[command(after_help = serve::EXAMPLES)]
+    Serve(Box<ServeArgs>),
+    /// Judge the signatures, proofs or certificates in a file
+    #[command(after_help = verify::EXAMPLES)]
+    Verify(Box<VerifyArgs>),
+}
+
+/// Runs a command on a runtime of its own, so call it outside tokio. Errors go to standard error.
+pub fn run(command: Command) -> ExitCode {
+    let outcome = match command {
+        Command::Serve(args) => serve::run(*args),
+        Command::Verify(args) => verify::run(*args),
+    };
+    outcome.unwrap_or_else(|error| {
+        writeln!(std::io::stderr(), "error: {error:#}").ok();
+        ExitCode::from(TROUBLE)
+    })
+}
