@@ -2,7 +2,7 @@
 
 use super::statement::Statement;
 use crate::codec::{DecodeError, Field, codec, enum_field, struct_field};
-use crate::{Committee, Hash, Scheme, SignatureCheck};
+use crate::{Committee, Hash, Member, Scheme, SignatureCheck};
 
 /// What was signed twice.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -99,6 +99,16 @@ impl Evidence {
     ) -> Result<[SignatureCheck; 2], EvidenceError> {
         let member = (committee.members().get(self.offender as usize))
             .ok_or(EvidenceError::UnknownOffender(self.offender))?;
+        self.check_signer(genesis, member)
+    }
+
+    /// Does what [`Self::check`] does, for a caller that makes sure by itself that `member` held
+    /// the seat [`Self::offender`] in [`Self::epoch`].
+    pub fn check_signer(
+        &self,
+        genesis: &Hash,
+        member: &Member,
+    ) -> Result<[SignatureCheck; 2], EvidenceError> {
         let (round, view) = (self.position, self.position);
         let (scheme, signed) = match &self.conflict {
             Conflict::Proposals(pair) => (
