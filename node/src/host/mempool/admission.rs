@@ -1,0 +1,222 @@
+//! The thread that judges new transactions. Whatever has queued up is verified as one batch.
+
+use std::collections::HashMap;
+use std::sync::mpsc::{Receiver, RecvTimeoutError};
+use std::sync::{Arc, Weak};
+use std::time::{Duration, Instant};
+
+use anyhow::Result;
+use bytes::Bytes;
+
+use super::intake::{Arrival, Origin, Verdicts};
+use super::{MAX_GOSSIP_BYTES, Rejection, Transaction, nonce_used};
+use crate::application::{BlockInfo, Refusal, State, Unavailable};
+use crate::host::payload::Payload;
+use crate::host::{Host, lock};
+
+/// A batch takes no further arrival once it has this many transactions.
+const BATCH_TARGET: usize = 1024;
+const SWEEP_PERIOD: Duration = Duration::from_secs(1);
+
+/// The thread ends when the host is dropped.
+pub(in crate::host) fn spawn_admission(
+    host: &Arc<Host>,
+    arrivals: Receiver<Arrival>,
+) -> Result<()> {
+    let host = Arc::downgrade(host);
+    let thread = std::thread::Builder::new().name("mempool".into());
+    thread.spawn(move || run(&host, &arrivals))?;
+    Ok(())
+}
+
+fn run(host: &Weak<Host>, arrivals: &Receiver<Arrival>) {
+    let mut next_sweep = Instant::now() + SWEEP_PERIOD;
+    let mut unjudged_reports = Vec::new();
+    loop {
+        let first = arrivals.recv_timeout(next_sweep.saturating_duration_since(Instant::now()));
+        let Some(host) = host.upgrade() else { return };
+        match first {
+            Ok(first) => {
+                let mut count = first.transactions.len();
+                let mut batch = vec![first];
+                while count < BATCH_TARGET
+                    && let Ok(arrival) = arrivals.try_recv()
+                {
+                    count += arrival.transactions.len();
+                    batch.push(arrival);
+                }
+                unjudged_reports.extend(host.admit(batch));
+            }
+            Err(RecvTimeoutError::Timeout) => {}
+            Err(RecvTimeoutError::Disconnected) => return,
+        }
+        let now = Instant::now();
+        if now >= next_sweep {
+            if let Err(cause) = host.sweep(now) {
+                tracing::error!("cannot sweep the mempool: {cause:#}");
+            }
+            for report in unjudged_reports.drain(..) {
+                host.intake.offer(vec![report], Origin::Own);
+            }
+            next_sweep = Instant::now() + SWEEP_PERIOD;
+        }
+    }
+}
+
+impl Host {
+    /// Judges a batch and answers its senders. Returns the node's own reports that met an outage.
+    fn admit(&self, batch: Vec<Arrival>) -> Vec<Bytes> {
+        let offered: Vec<_> = batch.iter().flat_map(|one| &one.transactions).collect();
+        let verdicts = self.judge(&offered).unwrap_or_else(|cause| {
+            tracing::error!("cannot read the state: {cause:#}");
+            vec![Err(Unavailable::new("the node cannot read its state").into()); offered.len()]
+        });
+        let mut verdicts = verdicts.into_iter();
+        let (mut to_spread, mut unjudged) = (Vec::new(), Vec::new());
+        for arrival in batch {
+            let verdicts: Verdicts = verdicts.by_ref().take(arrival.transactions.len()).collect();
+            let mut forged = false;
+            for (bytes, verdict) in arrival.transactions.into_iter().zip(&verdicts) {
+                match (verdict, &arrival.origin) {
+                    (Ok(()), Origin::Client(_) | Origin::Own) => to_spread.push(bytes),
+                    (Err(Rejection::Unavailable(_)), Origin::Own) => unjudged.push(bytes),
+                    (Err(Rejection::Malformed(_)), _) => forged = true,
+                    _ => {}
+                }
+            }
+            match arrival.origin {
+                Origin::Client(reply) => drop(reply.send(verdicts)),
+                Origin::Peer(blame) if forged => blame(),
+                Origin::Peer(_) | Origin::Own => {}
+            }
+        }
+        self.spread(&to_spread);
+        unjudged
+    }
+
+    fn judge(&self, offered: &[&Bytes]) -> Result<Verdicts> {
+        let mut verdicts = vec![Ok(()); offered.len()];
+        // For each distinct transaction that needs verifying, the places where it was offered.
+        let mut places: HashMap<_, Vec<usize>> = HashMap::new();
+        let mut fresh = Vec::new();
+        self.read(|state| {
+            for (place, bytes) in offered.iter().enumerate() {
+                let id = Transaction::id_of(bytes);
+                if let Some(places) = places.get_mut(&id) {
+                    places.push(place);
+                } else if lock(&self.pool).get(&id).is_none() {
+                    match self.screen(Transaction::read(&*self.app, id, bytes), state) {
+                        Ok(transaction) => {
+                            places.insert(id, vec![place]);
+                            fresh.push(transaction);
+                        }
+                        Err(rejection) => verdicts[place] = Err(rejection),
+                    }
+                }
+            }
+        })?;
+
+        let verified = self.verify_despite_outage(&fresh);
+        let head = self.head();
+        let next_block = BlockInfo::new(&self.chain, head.height + 1, head.seed);
+        let rehearsed: Vec<_> = head.read(|state| {
+            let rehearse = |(transaction, verified): (&Arc<Transaction>, Result<_, Rejection>)| {
+                verified?;
+                Ok::<_, Rejection>(self.rehearse(&next_block, transaction, state)?)
+            };
+            fresh.iter().zip(verified).map(rehearse).collect()
+        })?;
+        let mut pool = lock(&self.pool);
+        for (transaction, next_nonce) in fresh.iter().zip(rehearsed) {
+            let verdict = next_nonce.and_then(|next| pool.insert(transaction, next));
+            for &place in &places[&transaction.id] {
+                verdicts[place] = verdict.clone();
+            }
+        }
+        Ok(verdicts)
+    }
+
+    /// The checks that cost less than a signature.
+    fn screen(
+        &self,
+        read: Result<Arc<Transaction>, Refusal>,
+        state: &State,
+    ) -> Result<Arc<Transaction>, Rejection> {
+        let transaction = read.map_err(Rejection::Malformed)?;
+        let next = state.next_nonce(&transaction.ticket.sender);
+        if transaction.ticket.nonce < next {
+            return Err(nonce_used(&transaction.ticket).into());
+        }
+        lock(&self.pool).check_room(&transaction, next)?;
+        Ok(transaction)
+    }
+
+    fn verify_despite_outage(&self, transactions: &[Arc<Transaction>]) -> Verdicts {
+        match self.verify(transactions) {
+            Ok(verdicts) => (verdicts.into_iter())
+                .map(|verdict| verdict.map_err(Rejection::Malformed))
+                .collect(),
+            Err(outage) => vec![Err(outage.into()); transactions.len()],
+        }
+    }
+
+    pub(in crate::host) fn verify(
+        &self,
+        transactions: &[Arc<Transaction>],
+    ) -> Result<Vec<Result<(), Refusal>>, Unavailable> {
+        if transactions.is_empty() {
+            return Ok(Vec::new());
+        }
+        let bytes: Vec<_> = transactions.iter().map(|one| one.bytes.clone()).collect();
+        let verdicts = self.app.verify(&self.chain, &bytes, &self.bls)?;
+        match verdicts.len() == bytes.len() {
+            true => Ok(verdicts),
+            false => Err(Unavailable::new("the application left out verdicts")),
+        }
+    }
+
+    /// Tries a transaction on the committed state. Returns its sender's next nonce.
+    pub(super) fn rehearse(
+        &self,
+        next_block: &BlockInfo,
+        transaction: &Transaction,
+        state: &mut State,
+    ) -> Result<u64, Refusal> {
+        let next = state.next_nonce(&transaction.ticket.sender);
+        if transaction.ticket.nonce < next {
+            return Err(nonce_used(&transaction.ticket));
+        }
+        state.rehearse(|state| self.app.apply(next_block, &transaction.bytes, state))?;
+        Ok(next)
+    }
+
+    /// Puts the verified transactions of a block in the pool, as far as they fit.
+    pub(in crate::host) fn readmit(&self, transactions: &[Arc<Transaction>]) {
+        if transactions.is_empty() {
+            return;
+        }
+        let mut pool = lock(&self.pool);
+        let admitted = self.read(|state| {
+            for transaction in transactions {
+                let next = state.next_nonce(&transaction.ticket.sender);
+                if transaction.ticket.nonce >= next {
+                    pool.insert(transaction, next).ok();
+                }
+            }
+        });
+        if let Err(cause) = admitted {
+            tracing::error!("cannot read the state: {cause:#}");
+        }
+    }
+
+    pub(super) fn spread(&self, transactions: &[Bytes]) {
+        let mut rest = transactions.iter().peekable();
+        while rest.peek().is_some() {
+            let mut message = Payload::new(MAX_GOSSIP_BYTES);
+            while let Some(transaction) = rest.next_if(|next| message.has_room_for(next)) {
+                message.push(transaction);
+            }
+            self.gossip.send(message.finish()).ok();
+        }
+    }
+}
