@@ -5,7 +5,10 @@ use std::{env, error::Error, fs, path::PathBuf};
 use prost::Message;
 
 /// Each package's file, and the name under which its descriptors are saved for reflection.
-const PACKAGES: &[(&str, &str)] = &[("quorate/aggsvc/v1/aggsvc.proto", "aggsvc.bin")];
+const PACKAGES: &[(&str, &str)] = &[
+    ("quorate/aggsvc/v1/aggsvc.proto", "aggsvc.bin"),
+    ("quorate/node/v1/node.proto", "node.bin"),
+];
 
 fn main() -> Result<(), Box<dyn Error>> {
     println!("cargo::rerun-if-changed=proto");
