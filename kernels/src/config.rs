@@ -43,6 +43,9 @@ impl Backend {
     pub(crate) fn arithmetic(self) -> Option<&'static dyn Arithmetic> {
         match self {
             Self::Blst => Some(&arithmetic::Blst),
+            #[cfg(target_arch = "x86_64")]
+            Self::Avx2 => crate::avx2::backend(),
+            #[cfg(not(target_arch = "x86_64"))]
             Self::Avx2 => None,
         }
     }

@@ -28,12 +28,18 @@
 //! ```
 
 mod arithmetic;
+#[cfg(target_arch = "x86_64")]
+mod avx2;
 mod batch;
 mod committee;
 mod config;
 mod curve;
 mod items;
 mod jobs;
+#[cfg(target_arch = "x86_64")]
+mod lanes;
+#[doc(hidden)]
+pub mod probes;
 mod secret;
 mod urgent;
 mod verifier;

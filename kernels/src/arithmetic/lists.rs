@@ -58,6 +58,11 @@ impl Lists {
         self.ends.push(self.operands.len());
     }
 
+    /// The number of operands in all lists.
+    pub fn operands(&self) -> usize {
+        self.operands.len()
+    }
+
     pub fn iter(&self) -> impl Iterator<Item = &[Operand]> {
         let starts = [0].into_iter().chain(self.ends.iter().copied());
         starts

@@ -63,3 +63,6 @@ impl Group for G2 {
         backend
     }
 }
+
+#[cfg(test)]
+mod tests;

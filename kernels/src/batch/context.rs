@@ -93,7 +93,7 @@ impl Context {
     }
 
     pub fn multi_scalar<P: Group>(&self, terms: &[(P, [u64; 4])]) -> P {
-        self.total(&spread(terms, 128..=8192, |piece| {
+        self.total(&spread(terms, 128..=2048, |piece| {
             vec![self.group().multi_scalar(piece)]
         }))
     }

@@ -1,6 +1,6 @@
 //! Elements of the base field.
 
-use blst::{blst_fp, blst_fp_from_uint64, blst_fp_mul};
+use blst::{blst_fp, blst_fp_from_uint64, blst_fp_inverse, blst_fp_mul};
 
 /// A 384-bit integer, least significant word first.
 pub type Words = [u64; 6];
@@ -21,6 +21,29 @@ pub const fn words(hex: &str) -> Words {
     }
     out
 }
+
+/// `a - b` modulo `2³⁸⁴`, and whether `a < b`.
+pub const fn subtract(a: &Words, b: &Words) -> (Words, bool) {
+    let mut out = [0; 6];
+    let (mut place, mut borrow) = (0, false);
+    while place < 6 {
+        let (difference, first) = a[place].overflowing_sub(b[place]);
+        let (difference, second) = difference.overflowing_sub(borrow as u64);
+        (out[place], borrow) = (difference, first | second);
+        place += 1;
+    }
+    (out, borrow)
+}
+
+/// The field's modulus.
+pub const P: Words = words(
+    "1a0111ea397fe69a4b1ba7b6434bacd764774b84f38512bf6730d2a0f6b0f6241eabfffeb153ffffb9feffffffffaaab",
+);
+
+/// `(p - 1) / 2`.
+pub const HALF_P: Words = words(
+    "d0088f51cbff34d258dd3db21a5d66bb23ba5c279c2895fb39869507b587b120f55ffff58a9ffffdcff7fffffffd555",
+);
 
 /// The cube root of unity for which `(x, y) -> (βx, y)` multiplies G1 by `λ = -z²`, where `z` is
 /// the curve's parameter.
@@ -43,6 +66,31 @@ impl Fp {
         // SAFETY: blst reads six words.
         unsafe { blst_fp_from_uint64(&mut out, integer.as_ptr()) };
         Self(out)
+    }
+
+    /// `words` is below `p`.
+    pub fn from_montgomery(words: Words) -> Self {
+        Self(blst_fp { l: words })
+    }
+
+    /// The inverses of elements that are not zero, for the price of one.
+    pub fn invert_all(values: &[Self]) -> Vec<Self> {
+        let mut products = values.to_vec();
+        for index in 1..values.len() {
+            products[index] = products[index - 1].times(&values[index]);
+        }
+        let Some(total) = products.last() else {
+            return products;
+        };
+        let mut inverse = Self::default();
+        // SAFETY: both arguments are references.
+        unsafe { blst_fp_inverse(&mut inverse.0, &total.0) };
+        for index in (1..values.len()).rev() {
+            products[index] = inverse.times(&products[index - 1]);
+            inverse = inverse.times(&values[index]);
+        }
+        products[0] = inverse;
+        products
     }
 
     pub fn montgomery(&self) -> &Words {

@@ -2,9 +2,9 @@
 
 use std::ptr;
 
-use blst::{blst_fp12, blst_fp12_conjugate, blst_miller_loop_n};
+use blst::*;
 
-use super::{G1, G2, Point};
+use super::{Fp, G1, G2, Point};
 
 /// The arguments of one pairing. Either may be infinity, which pairs to one.
 pub type Pair = (G1, G2);
@@ -45,6 +45,31 @@ impl Gt {
 
     pub fn times(&self, other: &Self) -> Self {
         Self(self.0 * other.0)
+    }
+
+    /// Part `part` (0 real, 1 imaginary) of the coefficient of `wᵖᵒʷᵉʳ`, where `w⁶ = 1 + i`.
+    pub fn coefficient(&self, power: usize, part: usize) -> Fp {
+        Fp(self.0.fp6[power % 2].fp2[power / 2].fp[part])
+    }
+
+    pub fn set_coefficient(&mut self, power: usize, part: usize, value: Fp) {
+        self.0.fp6[power % 2].fp2[power / 2].fp[part] = value.0;
+    }
+
+    pub fn inverse(&self) -> Self {
+        let mut out = *self;
+        // SAFETY: both arguments are references.
+        unsafe { blst_fp12_inverse(&mut out.0, &self.0) };
+        out
+    }
+
+    /// Raises to the power `pᴺ`.
+    pub fn frobenius<const N: usize>(&self) -> Self {
+        const { assert!(N >= 1 && N <= 3) };
+        let mut out = *self;
+        // SAFETY: the pointers are references, and blst has tables for the powers 1 to 3.
+        unsafe { blst_fp12_frobenius_map(&mut out.0, &self.0, N) };
+        out
     }
 
     /// After the final exponentiation this is the inverse.

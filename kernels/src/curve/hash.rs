@@ -2,10 +2,10 @@
 
 use std::ptr;
 
-use blst::{blst_expand_message_xmd, blst_hash_to_g2, blst_p2};
+use blst::{blst_expand_message_xmd, blst_fp_from_be_bytes, blst_hash_to_g2, blst_p2};
 use sha2::{Digest, Sha256};
 
-use super::{G2, Point, Scalar};
+use super::{Fp, G2, Point, Scalar};
 
 const SCHNORR_DST: &[u8] = b"QUORATE_POP_SCHNORR_BLS12381G1_XMD:SHA-256_V1";
 
@@ -49,6 +49,20 @@ impl Dst {
             out
         };
         G2::to_affine(&messages.iter().map(hash).collect::<Vec<_>>())
+    }
+
+    /// The two elements of Fp2 that a message is mapped to the curve from.
+    pub fn hash_to_field(&self, message: &[u8]) -> [[Fp; 2]; 2] {
+        let mut out = [[Fp::default(); 2]; 2];
+        for (element, bytes) in out
+            .as_flattened_mut()
+            .iter_mut()
+            .zip(self.expand::<256>(message).chunks(64))
+        {
+            // SAFETY: the pointer comes with its length.
+            unsafe { blst_fp_from_be_bytes(&mut element.0, bytes.as_ptr(), bytes.len()) };
+        }
+        out
     }
 
     fn expand<const LEN: usize>(&self, message: &[u8]) -> [u8; LEN] {

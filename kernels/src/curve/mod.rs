@@ -10,8 +10,8 @@ mod hash;
 mod point;
 mod scalar;
 
-pub use field::{BETA, BETA_SQUARED, Fp, Words};
+pub use field::{BETA, BETA_SQUARED, Fp, HALF_P, P, Words, subtract, words};
 pub use gt::{Gt, Pair};
 pub use hash::{Dst, schnorr_challenge};
-pub use point::{G1, G2, Point, compressed_key};
+pub use point::{G1, G2, Point, bit_length, compressed_key};
 pub use scalar::Scalar;

@@ -130,7 +130,10 @@ macro_rules! point {
 
             fn sum(points: &[Self]) -> $projective {
                 let mut out = <$projective>::default();
-                if !points.is_empty() {
+                if $degree == 1 {
+                    // blst's bulk addition takes infinity and (0, ±2), of order 3, for one point.
+                    points.iter().for_each(|point| point.add_to(&mut out));
+                } else if !points.is_empty() {
                     let array = [points.as_ptr().cast(), ptr::null()];
                     // SAFETY: a null second pointer tells blst that the first is an array.
                     unsafe { $sum(&mut out, array.as_ptr(), points.len()) };

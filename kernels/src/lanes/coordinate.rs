@@ -1,0 +1,120 @@
+//! What differs between the two curves: their fields Fp and Fp2.
+
+use super::affine::Affine;
+use super::jacobian::Jacobian;
+use super::{Field, Fp2, Lanes, Mask, fp};
+use crate::curve::{BETA, BETA_SQUARED, G1, G2, Point};
+
+/// The field of one curve's coordinates.
+pub trait Coordinate: Field {
+    type Base: Lanes;
+    type Point: Point;
+
+    /// The number of parts in Fp.
+    const DEGREE: usize;
+
+    fn from_parts(part: impl Fn(usize) -> Self::Base) -> Self;
+    fn part(&self, index: usize) -> &Self::Base;
+    /// The `b` of `y² = x³ + b`.
+    fn curve_constant() -> Self;
+    /// The cube root of unity that [`Point::rotate`] multiplies `x` by.
+    fn rotation() -> Self::Base;
+    /// Inverts every lane of every value. What zeros become is of no use.
+    fn invert_all(values: &mut [Self]);
+    /// A square root in the lanes that have one.
+    fn root(&self) -> Self;
+    /// Infinity in exactly the lanes whose point is in the subgroup.
+    fn subgroup_witness(point: &Affine<Self>) -> Jacobian<Self>;
+
+    fn one() -> Self {
+        Self::from_parts(|index| fp::small(u64::from(index == 0)))
+    }
+
+    /// The lanes that are above their negative, in the order of the point encoding.
+    fn larger_than_negative(&self) -> Mask {
+        let parts = (0..Self::DEGREE).map(|index| self.part(index));
+        // A residue is above `p / 2` exactly if doubling it wraps round, and so makes it odd.
+        parts.fold(0, |lower, part| {
+            fp::odd(&part.scaled(2)) | (lower & part.zeros())
+        })
+    }
+}
+
+impl<L: Lanes> Coordinate for L {
+    type Base = L;
+    type Point = G1;
+
+    const DEGREE: usize = 1;
+
+    fn from_parts(part: impl Fn(usize) -> L) -> L {
+        part(0)
+    }
+
+    fn part(&self, _: usize) -> &L {
+        self
+    }
+
+    fn curve_constant() -> L {
+        fp::small(4)
+    }
+
+    fn rotation() -> L {
+        fp::constant(&BETA)
+    }
+
+    fn invert_all(values: &mut [L]) {
+        fp::invert_all(values);
+    }
+
+    fn root(&self) -> L {
+        fp::inverse_root(self).times(self)
+    }
+
+    /// Only on G1 does the rotation multiply by `-z²` (Scott, ePrint 2021/1130).
+    fn subgroup_witness(point: &Affine<L>) -> Jacobian<L> {
+        point.times_z().times_z().plus_affine(&point.rotate())
+    }
+}
+
+impl<L: Lanes> Coordinate for Fp2<L> {
+    type Base = L;
+    type Point = G2;
+
+    const DEGREE: usize = 2;
+
+    fn from_parts(part: impl Fn(usize) -> L) -> Self {
+        Self {
+            re: part(0),
+            im: part(1),
+        }
+    }
+
+    fn part(&self, index: usize) -> &L {
+        [&self.re, &self.im][index]
+    }
+
+    fn curve_constant() -> Self {
+        Self::small(4, 4)
+    }
+
+    fn rotation() -> L {
+        fp::constant(&BETA_SQUARED)
+    }
+
+    fn invert_all(values: &mut [Self]) {
+        let mut norms: Vec<L> = values.iter().map(Self::norm).collect();
+        fp::invert_all(&mut norms);
+        for (value, inverse) in values.iter_mut().zip(&norms) {
+            *value = value.conjugate().times_base(inverse);
+        }
+    }
+
+    fn root(&self) -> Self {
+        self.root_from_norm(&self.norm().root())
+    }
+
+    /// Only on G2 does `ψ` multiply by `z` (Scott, ePrint 2021/1130).
+    fn subgroup_witness(point: &Affine<Self>) -> Jacobian<Self> {
+        point.times_z().plus_affine(&point.psi())
+    }
+}

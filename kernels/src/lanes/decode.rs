@@ -1,0 +1,81 @@
+//! Decompression: from `x` and a sign to a point.
+
+use std::array;
+
+use super::affine::Affine;
+use super::coordinate::Coordinate;
+use super::fp;
+use crate::curve::{P, Point, Words, subtract};
+
+const COMPRESSED: u8 = 0x80;
+const INFINITY: u8 = 0x40;
+const LARGER_Y: u8 = 0x20;
+
+/// [`Point::decode`] of each. Only square roots are worth lanes: blst reads every other form.
+pub fn decode<C: Coordinate>(encodings: &[&[u8]]) -> Vec<Option<C::Point>> {
+    let needs_root = |bytes: &[u8]| {
+        bytes.len() == C::Point::COMPRESSED && bytes[0] & (COMPRESSED | INFINITY) == COMPRESSED
+    };
+    let mut places: Vec<usize> = (0..encodings.len())
+        .filter(|&place| needs_root(encodings[place]))
+        .collect();
+    // One root alone is quicker in blst.
+    if places.len() % C::WIDTH == 1 {
+        places.pop();
+    }
+
+    let mut points = vec![None; encodings.len()];
+    for (place, bytes) in encodings.iter().enumerate() {
+        if places.binary_search(&place).is_err() {
+            points[place] = C::Point::decode(bytes);
+        }
+    }
+    for places in places.chunks(C::WIDTH) {
+        let encodings: Vec<&[u8]> = places.iter().map(|&place| encodings[place]).collect();
+        for (&place, point) in places.iter().zip(decompress::<C>(&encodings)) {
+            points[place] = point;
+        }
+    }
+    points
+}
+
+/// Part `part` of `x`, if it is below `p`. The encoding starts with the last part, under the flags.
+fn read_part(bytes: &[u8], part: usize) -> Option<Words> {
+    let (words, _) = bytes.as_rchunks::<48>().1[bytes.len() / 48 - 1 - part].as_chunks::<8>();
+    let mut integer: Words = array::from_fn(|word| u64::from_be_bytes(words[5 - word]));
+    if 48 * (part + 1) == bytes.len() {
+        integer[5] &= u64::MAX >> 3;
+    }
+    subtract(&integer, &P).1.then_some(integer)
+}
+
+fn decompress<C: Coordinate>(encodings: &[&[u8]]) -> impl Iterator<Item = Option<C::Point>> {
+    let x = C::from_parts(|part| {
+        let integers: Vec<Words> = encodings
+            .iter()
+            .map(|bytes| read_part(bytes, part).unwrap_or_default())
+            .collect();
+        fp::from_integers(integers.iter())
+    });
+    let y_squared = x.square().times(&x).plus(&C::curve_constant());
+    let mut y = y_squared.root();
+    let on_curve = y.square().minus(&y_squared).zeros();
+    let larger = C::mask(|lane| {
+        encodings
+            .get(lane)
+            .is_some_and(|bytes| bytes[0] & LARGER_Y != 0)
+    });
+    y.negate_lanes(y.larger_than_negative() ^ larger);
+
+    // On G1 the points with `x = 0` have order 3, and blst refuses them as it reads them.
+    let accepted = on_curve & !x.zeros();
+    let points = Affine::store(&[Affine { x, y }], encodings.len());
+    points
+        .into_iter()
+        .zip(encodings)
+        .enumerate()
+        .map(move |(lane, (point, bytes))| {
+            let canonical = (0..C::DEGREE).all(|part| read_part(bytes, part).is_some());
+            (canonical && accepted >> lane & 1 == 1).then_some(point)
+        })
+}

@@ -1,0 +1,115 @@
+//! Fp beyond the primitives: conversion, powers and inversion.
+
+use super::{Lanes, Mask};
+use crate::curve::{Fp, Words, words};
+
+const MAX_WIDTH: usize = 16;
+
+/// blst's Montgomery factor `2³⁸⁴ mod p`, and its inverse.
+const R: Words = words(
+    "15f65ec3fa80e4935c071a97a256ec6d77ce5853705257455f48985753c758baebf4000bc40c0002760900000002fffd",
+);
+const R_INVERSE: Words = words(
+    "14fec701e8fb0ce9ed5e64273c4f538b1797ab1458a88de9343ea97914956dc87fe11274d898fafbf4d38259380b4820",
+);
+
+/// `(p - 3) / 4`.
+const INVERSE_ROOT_EXPONENT: Words = words(
+    "680447a8e5ff9a692c6e9ed90d2eb35d91dd2e13ce144afd9cc34a83dac3d8907aaffffac54ffffee7fbfffffffeaaa",
+);
+
+pub fn constant<L: Lanes>(integer: &Words) -> L {
+    L::splat(&L::from_integer(integer))
+}
+
+pub fn small<L: Lanes>(integer: u64) -> L {
+    constant(&[integer, 0, 0, 0, 0, 0])
+}
+
+/// Loads integers below `p`. Lanes left over hold zero.
+pub fn from_integers<'a, L: Lanes>(integers: impl Iterator<Item = &'a Words>) -> L {
+    let mut singles = [L::Single::default(); MAX_WIDTH];
+    singles
+        .iter_mut()
+        .zip(integers)
+        .for_each(|(single, integer)| *single = L::from_integer(integer));
+    L::gather(|lane| &singles[lane])
+}
+
+/// Loads blst's elements. Lanes left over hold zero.
+pub fn load<'a, L: Lanes>(values: impl Iterator<Item = &'a Fp>) -> L {
+    from_integers::<L>(values.map(Fp::montgomery)).times(&constant(&R_INVERSE))
+}
+
+/// Each lane as blst's element.
+pub fn store<L: Lanes>(value: &L) -> impl Iterator<Item = Fp> + use<L> {
+    let scaled = value.times(&constant(&R));
+    (0..L::WIDTH).map(move |lane| Fp::from_montgomery(L::to_integer(&scaled.lane(lane))))
+}
+
+/// The lanes whose residue is odd.
+pub fn odd<L: Lanes>(value: &L) -> Mask {
+    L::mask(|lane| L::to_integer(&value.lane(lane))[0] & 1 == 1)
+}
+
+/// `value^((p - 3) / 4)`: the inverse of a square root of `value` or, if it has none, of `-value`.
+/// Times `value`, it is that root or its negative.
+pub fn inverse_root<L: Lanes>(value: &L) -> L {
+    const WINDOW: usize = 5;
+    let square = value.square();
+    let mut odd_powers = [*value; 1 << (WINDOW - 1)];
+    for index in 1..odd_powers.len() {
+        odd_powers[index] = odd_powers[index - 1].times(&square);
+    }
+
+    let bit = |place: usize| (INVERSE_ROOT_EXPONENT[place / 64] >> (place % 64) & 1) as usize;
+    // The longest window that starts at the set bit `top` and ends at a set bit.
+    let window = |top: usize| {
+        let bottom = (top.saturating_sub(WINDOW - 1)..top)
+            .find(|&place| bit(place) == 1)
+            .unwrap_or(top);
+        let digit = (bottom..=top)
+            .rev()
+            .fold(0, |digit, place| 2 * digit + bit(place));
+        (bottom, &odd_powers[digit / 2])
+    };
+    let (mut done, first) = window(378);
+    let mut power = *first;
+    while let Some(top) = (0..done).rev().find(|&place| bit(place) == 1) {
+        let (bottom, factor) = window(top);
+        square_repeatedly(&mut power, done - bottom);
+        power = power.times(factor);
+        done = bottom;
+    }
+    square_repeatedly(&mut power, done);
+    power
+}
+
+fn square_repeatedly<L: Lanes>(value: &mut L, times: usize) {
+    // In pairs, because a squaring cannot write over its input without a copy.
+    for _ in 0..times / 2 {
+        *value = value.square().square();
+    }
+    if times % 2 == 1 {
+        *value = value.square();
+    }
+}
+
+/// Inverts every lane of every value with one true inversion. Zeros are taken as one.
+pub fn invert_all<L: Lanes>(values: &mut [L]) {
+    let one = small::<L>(1);
+    let mut product = one;
+    let mut before = Vec::with_capacity(values.len());
+    for value in values.iter_mut() {
+        match value.zeros() {
+            0 => {}
+            zeros => value.replace(zeros, &one),
+        }
+        before.push(product);
+        product = product.times(value);
+    }
+    let mut inverse: L = load(Fp::invert_all(&store(&product).collect::<Vec<_>>()).iter());
+    for (value, before) in values.iter_mut().zip(&before).rev() {
+        (*value, inverse) = (inverse.times(before), inverse.times(value));
+    }
+}
