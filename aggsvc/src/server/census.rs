@@ -105,7 +105,7 @@ impl Census {
             };
             match (wire_type, &field.kind) {
                 (WireType::LengthDelimited, _) => {
-                    drop(decode_varint(&mut value).map_err(undecodable)?)
+                    _ = decode_varint(&mut value).map_err(undecodable)?
                 }
                 (WireType::Varint, Kind::Numbers) => {}
                 // Decoding stops here, with an error that names the field.

@@ -1,0 +1,13 @@
+//! The sidecar as its users meet it: the binary, real gRPC, and the client library.
+
+mod audit;
+mod contract;
+mod failover;
+mod fixtures;
+mod limits;
+mod mock;
+mod operations;
+mod process;
+mod tls;
+mod vectors;
+mod verify;
