@@ -1,0 +1,158 @@
+//! Answers peers' requests from the store.
+
+use std::collections::HashMap;
+use std::sync::{Arc, Mutex};
+
+use anyhow::{Context, Result, ensure};
+use bytes::Bytes;
+use quorate_consensus::{Codec, PeerId};
+use tokio::sync::{OwnedSemaphorePermit, Semaphore};
+
+use crate::net::wire::{Frame, MAX_PARTS, Reply, Request};
+use crate::net::{MAX_FRAME, Peer, Ticket};
+use crate::node::Shared;
+use crate::store::Reader;
+
+/// A reply stops growing once it is this large.
+const REPLY_BYTES: usize = 4 << 20;
+const MAX_EPOCH_PROOFS: usize = 128;
+/// Replies being read from the store or sent, for members and again for guests.
+const OPEN_REPLIES: usize = 8;
+/// A correct peer has one request open, and may have abandoned a few.
+const REQUESTS_PER_PEER: usize = 4;
+
+pub(crate) struct Server {
+    members: Arc<Semaphore>,
+    guests: Arc<Semaphore>,
+    open: Mutex<HashMap<PeerId, Arc<()>>>,
+}
+
+/// A reply keeps its place until the connection has written it.
+struct Sending {
+    frame: Bytes,
+    _place: (OwnedSemaphorePermit, Arc<()>),
+}
+
+impl AsRef<[u8]> for Sending {
+    fn as_ref(&self) -> &[u8] {
+        &self.frame
+    }
+}
+
+impl Server {
+    pub fn new() -> Self {
+        let places = || Arc::new(Semaphore::new(OPEN_REPLIES));
+        Self {
+            members: places(),
+            guests: places(),
+            open: Mutex::default(),
+        }
+    }
+
+    pub fn accept(
+        &self,
+        node: Arc<Shared>,
+        peer: Arc<Peer>,
+        id: u64,
+        request: Request,
+        ticket: Ticket,
+    ) -> Result<()> {
+        let mut open = crate::lock(&self.open);
+        open.retain(|_, requests| Arc::strong_count(requests) > 1);
+        let requests = open.entry(peer.id).or_default();
+        ensure!(
+            Arc::strong_count(requests) <= REQUESTS_PER_PEER,
+            "it has more than {REQUESTS_PER_PEER} requests open"
+        );
+        let counted = requests.clone();
+        let places = if peer.is_member() {
+            &self.members
+        } else {
+            &self.guests
+        }
+        .clone();
+
+        tokio::spawn(async move {
+            let place = tokio::select! {
+                Ok(place) = places.acquire_owned() => place,
+                () = peer.closed() => return,
+            };
+            tokio::task::spawn_blocking(move || {
+                let _ticket = ticket;
+                let parts = answer(&node, &request).unwrap_or_else(|error| {
+                    tracing::warn!(peer = %peer.id, "cannot serve a peer: {error:#}");
+                    Vec::new()
+                });
+                let frame = Frame::Reply {
+                    id,
+                    reply: Reply {
+                        height: node.committed_height(),
+                        parts,
+                    },
+                }
+                .encode();
+                peer.send(Bytes::from_owner(Sending {
+                    frame,
+                    _place: (place, counted),
+                }));
+            });
+        });
+        Ok(())
+    }
+}
+
+pub(super) fn answer(node: &Shared, request: &Request) -> Result<Vec<Bytes>> {
+    match request {
+        Request::Blocks { from } => node.store.read(|chain| blocks(chain, *from)),
+        Request::EpochProofs { from } => node.store.read(|chain| epoch_proofs(chain, *from)),
+        Request::Head => node
+            .store
+            .read(|chain| blocks(chain, chain.head()?.map_or(0, |head| head.height()))),
+        Request::Chunk { height, cursor } => Ok(node
+            .host
+            .export_chunk(*height, cursor)?
+            .into_iter()
+            .collect()),
+    }
+}
+
+fn blocks(chain: &Reader<'_>, from: u64) -> Result<Vec<Bytes>> {
+    let (mut parts, mut size) = (Vec::<Bytes>::new(), 0);
+    while let Some(certified) = chain.block(from + parts.len() as u64)? {
+        let part = certified.encode();
+        size += part.len();
+        parts.push(part.into());
+        if certified.block.header().next_committee().is_some()
+            || size >= REPLY_BYTES
+            || parts.len() + 1 == MAX_PARTS
+        {
+            break;
+        }
+    }
+    if !parts.is_empty() {
+        let last = from + parts.len() as u64 - 1;
+        let proof = chain
+            .proof(last)?
+            .with_context(|| format!("block {last} has no proof"))?
+            .encode();
+        ensure!(
+            size + proof.len() < MAX_FRAME - 8 * MAX_PARTS,
+            "the proof of block {last} does not fit a frame"
+        );
+        parts.push(proof.into());
+    }
+    Ok(parts)
+}
+
+fn epoch_proofs(chain: &Reader<'_>, from: u64) -> Result<Vec<Bytes>> {
+    let (mut parts, mut size) = (Vec::<Bytes>::new(), 0);
+    while parts.len() < MAX_EPOCH_PROOFS
+        && size < REPLY_BYTES
+        && let Some(proof) = chain.epoch_proof(from + parts.len() as u64)?
+    {
+        let part = proof.encode();
+        size += part.len();
+        parts.push(part.into());
+    }
+    Ok(parts)
+}
