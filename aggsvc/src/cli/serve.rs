@@ -72,6 +72,9 @@ pub struct ServeArgs {
     /// How long calls may take to finish after SIGTERM [default: 25]
     #[arg(long, env = "QUORATE_DRAIN_SECONDS", value_name = "SECONDS")]
     drain_seconds: Option<u32>,
+    /// Ask clients to reconnect this often, so that they find new replicas [default: 0, never]
+    #[arg(long, env = "QUORATE_MAX_CONNECTION_SECONDS", value_name = "SECONDS")]
+    max_connection_seconds: Option<u32>,
     #[command(flatten)]
     log: LogArgs,
 }
@@ -93,6 +96,7 @@ struct SettingsFile {
     key_cache_mib: Option<u32>,
     committee_cache_mib: Option<u32>,
     drain_seconds: Option<u32>,
+    max_connection_seconds: Option<u32>,
     log_format: Option<LogFormat>,
     log_level: Option<String>,
 }
@@ -161,6 +165,9 @@ impl ServeArgs {
         config.engine = engine.config();
         if let Some(seconds) = self.drain_seconds.or(file.drain_seconds) {
             config.drain_timeout = Duration::from_secs(seconds.into());
+        }
+        if let Some(seconds @ 1..) = self.max_connection_seconds.or(file.max_connection_seconds) {
+            config.max_connection_age = Some(Duration::from_secs(seconds.into()));
         }
         if let Some(seconds) = self.backlog_seconds.or(file.backlog_seconds) {
             config.engine.max_backlog = Duration::from_secs(seconds.into());

@@ -51,6 +51,8 @@ pub struct ServerConfig {
     pub pprof: bool,
     /// How long calls in progress may take to finish after the signal to stop.
     pub drain_timeout: Duration,
+    /// Clients are asked to reconnect after this long, which is when they find new replicas.
+    pub max_connection_age: Option<Duration>,
     /// The engine.
     pub engine: EngineConfig,
 }
@@ -65,6 +67,7 @@ impl ServerConfig {
             allow_plaintext: false,
             pprof: false,
             drain_timeout: Duration::from_secs(25),
+            max_connection_age: None,
             engine: EngineConfig::default(),
         }
     }
@@ -85,7 +88,7 @@ pub struct Server {
 impl Server {
     /// Starts the engine, checks it against known answers, and binds the sockets.
     pub async fn bind(config: ServerConfig) -> Result<Self, SetupError> {
-        let mut transport = transport(config.tls.as_ref())?;
+        let mut transport = transport(&config)?;
         let engine = Engine::new(&config.engine)?;
         let (backend, threads) = (engine.backend(), engine.threads());
         if !engine.self_test().await {
@@ -215,8 +218,8 @@ async fn quiet(service: &AggregatorService) {
     }
 }
 
-fn transport(tls: Option<&ServerTls>) -> Result<tonic::transport::Server, SetupError> {
-    let transport = tonic::transport::Server::builder()
+fn transport(config: &ServerConfig) -> Result<tonic::transport::Server, SetupError> {
+    let mut transport = tonic::transport::Server::builder()
         .initial_stream_window_size(STREAM_WINDOW)
         .initial_connection_window_size(CONNECTION_WINDOW)
         .max_frame_size(MAX_FRAME_BYTES)
@@ -225,7 +228,12 @@ fn transport(tls: Option<&ServerTls>) -> Result<tonic::transport::Server, SetupE
         .http2_max_pending_accept_reset_streams(Some(MAX_STREAMS_PER_CONNECTION as usize))
         .http2_keepalive_interval(Some(KEEPALIVE))
         .http2_keepalive_timeout(Some(KEEPALIVE));
-    let Some(tls) = tls else { return Ok(transport) };
+    if let Some(age) = config.max_connection_age {
+        transport = transport.max_connection_age(age);
+    }
+    let Some(tls) = &config.tls else {
+        return Ok(transport);
+    };
     transport.tls_config(tls.load()?).map_err(|error| {
         SetupError::new(format!(
             "cannot use {} with {}: {}",

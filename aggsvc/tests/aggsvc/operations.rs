@@ -245,3 +245,27 @@ async fn sigterm_finishes_the_calls_in_progress() {
     .await;
     assert!(sidecar.child.wait().unwrap().success());
 }
+
+#[tokio::test]
+async fn an_old_connection_is_asked_to_leave() {
+    use tokio::io::{AsyncReadExt, AsyncWriteExt};
+    const PREFACE_AND_SETTINGS: &[u8] = b"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n\0\0\0\x04\0\0\0\0\0";
+    const GO_AWAY: u8 = 7;
+    let sidecar = Sidecar::start(&["--max-connection-seconds", "1"]);
+    let mut stream = tokio::net::TcpStream::connect(&sidecar.address)
+        .await
+        .unwrap();
+    stream.write_all(PREFACE_AND_SETTINGS).await.unwrap();
+    loop {
+        let mut header = [0; 9];
+        stream.read_exact(&mut header).await.unwrap();
+        let mut payload = vec![0; header[2].into()];
+        stream.read_exact(&mut payload).await.unwrap();
+        if header[3] == GO_AWAY {
+            // The highest stream id and no error: calls in progress may finish.
+            assert_eq!(payload, [0x7F, 0xFF, 0xFF, 0xFF, 0, 0, 0, 0]);
+            break;
+        }
+    }
+    assert!(info(&sidecar).await.threads > 0);
+}

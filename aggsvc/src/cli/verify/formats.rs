@@ -1,38 +1,57 @@
 //! The objects in the files. Unknown fields, such as an expected result, are passed over.
 
+use std::fmt;
+
 use bytes::Bytes;
 use quorate_kernels::{
     Certificate, CommitteeSpec, Possession, Proof, SchnorrProof, SignatureSet, SignerGroup,
 };
-use serde::{Deserialize, Deserializer, de::DeserializeOwned};
+use serde::{
+    Deserialize, Deserializer,
+    de::{self, DeserializeOwned, Visitor},
+};
 
 use crate::{limits::MAX_DST_BYTES, text};
 
-#[derive(Default, Deserialize)]
-#[serde(try_from = "String")]
-struct Hex(Bytes);
+/// Converts a string while the parser is still at it, so that an error has the right line.
+struct Text(&'static str, fn(&str) -> Result<Bytes, String>);
 
-impl TryFrom<String> for Hex {
-    type Error = text::HexError;
+const HEX: Text = Text("a string of hex", |digits| {
+    text::hex(digits)
+        .map(Bytes::from)
+        .map_err(|error| error.to_string())
+});
+const DST: Text = Text("a string", |tag| match tag.len() {
+    ..=MAX_DST_BYTES => Ok(tag.to_owned().into()),
+    _ => Err(format!("longer than the limit of {MAX_DST_BYTES} bytes")),
+});
 
-    fn try_from(digits: String) -> Result<Self, Self::Error> {
-        Ok(Self(text::hex(&digits)?.into()))
+impl Visitor<'_> for Text {
+    type Value = Bytes;
+
+    fn expecting(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        f.write_str(self.0)
+    }
+
+    fn visit_str<E: de::Error>(self, text: &str) -> Result<Bytes, E> {
+        self.1(text).map_err(E::custom)
     }
 }
 
-/// A domain tag, as text.
-#[derive(Deserialize)]
-#[serde(try_from = "String")]
+#[derive(Default)]
+struct Hex(Bytes);
+
+impl<'de> Deserialize<'de> for Hex {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        deserializer.deserialize_str(HEX).map(Self)
+    }
+}
+
 struct Dst(Bytes);
 
-impl TryFrom<String> for Dst {
-    type Error = String;
-
-    fn try_from(tag: String) -> Result<Self, String> {
-        if tag.len() > MAX_DST_BYTES {
-            return Err(format!("longer than the limit of {MAX_DST_BYTES} bytes"));
-        }
-        Ok(Self(tag.into()))
+impl<'de> Deserialize<'de> for Dst {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        deserializer.deserialize_str(DST).map(Self)
     }
 }
 
@@ -48,24 +67,24 @@ impl<'de> Deserialize<'de> for AnyProof {
             #[serde(default)]
             context: Hex,
         }
-        struct Visitor;
-        impl<'de> serde::de::Visitor<'de> for Visitor {
+        struct Either;
+        impl<'de> Visitor<'de> for Either {
             type Value = Proof;
 
-            fn expecting(&self, f: &mut std::fmt::Formatter) -> std::fmt::Result {
+            fn expecting(&self, f: &mut fmt::Formatter) -> fmt::Result {
                 f.write_str("hex, or an object with commitment, response and context")
             }
 
-            fn visit_str<E: serde::de::Error>(self, digits: &str) -> Result<Proof, E> {
-                Ok(Proof::Bls(text::hex(digits).map_err(E::custom)?.into()))
+            fn visit_str<E: de::Error>(self, digits: &str) -> Result<Proof, E> {
+                HEX.visit_str(digits).map(Proof::Bls)
             }
 
-            fn visit_map<A: serde::de::MapAccess<'de>>(self, map: A) -> Result<Proof, A::Error> {
+            fn visit_map<A: de::MapAccess<'de>>(self, map: A) -> Result<Proof, A::Error> {
                 let Schnorr {
                     commitment,
                     response,
                     context,
-                } = Schnorr::deserialize(serde::de::value::MapAccessDeserializer::new(map))?;
+                } = Schnorr::deserialize(de::value::MapAccessDeserializer::new(map))?;
                 Ok(Proof::Schnorr(SchnorrProof {
                     commitment: commitment.0,
                     response: response.0,
@@ -73,7 +92,7 @@ impl<'de> Deserialize<'de> for AnyProof {
                 }))
             }
         }
-        deserializer.deserialize_any(Visitor).map(Self)
+        deserializer.deserialize_any(Either).map(Self)
     }
 }
 

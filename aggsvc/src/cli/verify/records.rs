@@ -117,10 +117,15 @@ impl Records {
         if field != "." && field != "?" {
             problem = format!("{}: {problem}", field.escape_debug());
         }
-        if self.input.line != start {
+        // The parser reads on a little after an error, and at the end stands past the last line.
+        let line = match cause.line() as u64 {
+            0 => self.input.line,
+            line => self.input.line.min(start + line - 1),
+        };
+        if line != start {
             problem += &format!(" (in the object that starts on line {start})");
         }
-        self.error(self.input.line, problem)
+        self.error(line, problem)
     }
 }
 
