@@ -4,6 +4,8 @@ mod handle;
 mod peering;
 mod shared;
 mod tasks;
+#[cfg(test)]
+mod tests;
 
 use std::fs::{self, File, TryLockError};
 use std::net::SocketAddr;

@@ -14,6 +14,8 @@ use quorate_consensus::{Certificate, Committee, Input, PeerId};
 use tokio::sync::oneshot;
 
 pub(crate) use self::serve::Server;
+#[cfg(test)]
+pub(crate) use self::serve::answer;
 pub(crate) use self::sources::Sources;
 use crate::driver::{Commit, Event};
 use crate::node::{Shared, Stopped};

@@ -101,7 +101,7 @@ impl Server {
     }
 }
 
-pub(super) fn answer(node: &Shared, request: &Request) -> Result<Vec<Bytes>> {
+pub(crate) fn answer(node: &Shared, request: &Request) -> Result<Vec<Bytes>> {
     match request {
         Request::Blocks { from } => node.store.read(|chain| blocks(chain, *from)),
         Request::EpochProofs { from } => node.store.read(|chain| epoch_proofs(chain, *from)),

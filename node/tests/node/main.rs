@@ -4,3 +4,4 @@ mod cluster;
 mod devnet;
 mod harness;
 mod recovery;
+mod sync;
