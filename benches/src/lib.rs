@@ -1,1 +1,9 @@
-//! Benchmarks and load generators.
+//! What the `quorate-bench` binary and the criterion benchmarks share. Not a stable API.
+#![allow(missing_docs)]
+
+pub mod baselines;
+pub mod commands;
+pub mod paired;
+pub mod report;
+pub mod sidecar;
+pub mod workload;

@@ -1,0 +1,28 @@
+//! The subcommands of `quorate-bench`.
+
+mod compare;
+mod sizes;
+
+use std::process::ExitCode;
+
+#[derive(clap::Subcommand)]
+pub enum Command {
+    /// Times each job through gRPC against blst called in process
+    Compare(compare::Args),
+    /// Times batches from 1 to 65,536 signatures, and reads the sidecar's peak memory
+    Sizes(sizes::Args),
+    /// The sidecar that the benchmarks start as a child process
+    #[command(subcommand, hide = true)]
+    Aggsvc(Box<quorate_aggsvc::cli::Command>),
+}
+
+impl Command {
+    pub fn run(self) -> anyhow::Result<ExitCode> {
+        match self {
+            Self::Aggsvc(command) => return Ok(quorate_aggsvc::cli::run(*command)),
+            Self::Compare(args) => compare::run(&args)?,
+            Self::Sizes(args) => sizes::run(&args)?,
+        }
+        Ok(ExitCode::SUCCESS)
+    }
+}
