@@ -20,7 +20,7 @@ mod wal;
 use std::sync::{Mutex, MutexGuard, PoisonError};
 
 pub use application::Application;
-pub use host::{InvalidProof, StateProof};
+pub use host::{Answer, InvalidProof, Rejection, StateProof};
 pub use ledger::Ledger;
 pub use node::{Finality, Node, NodeHandle, NodeStatus};
 

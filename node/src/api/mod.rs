@@ -1,6 +1,7 @@
 //! The gRPC client API.
 
 mod blocks;
+mod embedded;
 mod submit;
 mod validators;
 

@@ -31,7 +31,7 @@ impl Api {
             }
             let _waiting = (self.waiting.try_acquire_many(ids.len() as u32))
                 .map_err(|_| busy(MAX_WAITING, "awaited transactions"))?;
-            let fates = node.host.submit_and_wait(transactions).await.into_iter();
+            let fates = self.node.see_through(transactions).await.into_iter();
             Ok::<Vec<_>, Status>(fates.map(|fate| fate.map(Some)).collect())
         };
         let heights = node.stop.run_until_cancelled(heights).await;

@@ -7,7 +7,7 @@ use tokio::runtime::Handle;
 
 /// Nothing could be judged, which says nothing against the transactions. The node asks again.
 #[derive(Clone, Debug, thiserror::Error)]
-#[error("signatures cannot be checked now: {0}")]
+#[error("no verdict for now: {0}")]
 pub struct Unavailable(String);
 
 impl Unavailable {

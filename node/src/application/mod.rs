@@ -8,7 +8,7 @@
 mod bls;
 mod state;
 
-use bytes::Bytes;
+pub use bytes::Bytes;
 pub use quorate_consensus::{Committee, Evidence, Hash, Member, PeerId};
 
 pub use self::bls::{Bls, Unavailable};

@@ -11,8 +11,9 @@ use super::branches::Executed;
 use super::mempool::Transaction;
 use super::payload::{self, Payload};
 use super::tree::{Root, View};
-use super::{Host, HostError, lock};
+use super::{Host, HostError};
 use crate::application::{BlockInfo, Refusal, State, require};
+use crate::lock;
 
 /// A builder gives up filling its block after this many transactions that do not fit.
 const MAX_MISFITS: usize = 16;

@@ -11,7 +11,7 @@ pub(crate) mod testing;
 mod tests;
 mod tree;
 
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, anyhow, ensure};
@@ -23,13 +23,14 @@ use tokio::sync::{broadcast, watch};
 
 use self::branches::{Branches, Head};
 pub(crate) use self::execute::Trust;
-pub(crate) use self::mempool::{Fate, Rejection};
+pub use self::mempool::Rejection;
 use self::mempool::{Intake, Pool};
 pub(crate) use self::tree::Import;
 pub use self::tree::{InvalidProof, StateProof};
 use self::tree::{Root, Stored, View};
 use crate::application::{Application, Bls, Chain, Refusal, State, Unavailable, application_key};
 use crate::config::{Genesis, Settings};
+use crate::lock;
 
 /// How long a request for a chunk keeps its state from being pruned.
 const SNAPSHOT_LEASE: Duration = Duration::from_secs(30);
@@ -60,10 +61,16 @@ impl From<Refusal> for HostError {
 }
 
 /// A key's value at one committed height.
-pub(crate) struct Answer {
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct Answer {
+    /// The height.
     pub height: u64,
+    /// The state root in that block's header.
     pub state_root: Hash,
+    /// The value, if the key has one.
     pub value: Option<Bytes>,
+    /// Shows the value, or its absence, under the state root.
     pub proof: StateProof,
 }
 
@@ -313,9 +320,4 @@ fn read_head(db: &Database, chain: &Chain, last: Option<(&Header, Hash)>) -> Res
         root,
         stored,
     })
-}
-
-/// A panic elsewhere already stops the node, so a poisoned lock needs no second one.
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

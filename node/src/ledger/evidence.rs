@@ -62,25 +62,8 @@ impl Report {
             bls_key: self.public_key,
             address: String::new(),
         };
-        let evidence = self.evidence()?;
-        // Only the offender's seat is read, so the seats before it can hold anyone.
-        let seats = evidence
-            .offender()
-            .min(quorate_consensus::MAX_MEMBERS as u32);
-        let stand_in = |seat: u32| {
-            let mut member = offender.clone();
-            let mask = (seat + 1).to_be_bytes();
-            for (index, byte) in mask.into_iter().enumerate() {
-                member.identity.0[index] ^= byte;
-                member.bls_key[index] ^= byte;
-            }
-            member
-        };
-        let members = (0..seats).map(stand_in).chain([offender.clone()]).collect();
-        let committee = crate::application::Committee::new(members).map_err(Refusal::new)?;
-        evidence
-            .check(&chain.hash, &committee)
-            .map_err(Refusal::new)
+        let checks = self.evidence()?.check_signer(&chain.hash, &offender);
+        checks.map_err(Refusal::new)
     }
 
     pub fn punish(self, block: &BlockInfo, state: &mut State) -> Result<(), Refusal> {

@@ -3,5 +3,10 @@
 mod cluster;
 mod devnet;
 mod harness;
+mod keys;
+mod ledger;
 mod recovery;
+mod rotation;
+mod setup;
 mod sync;
+mod verbs;

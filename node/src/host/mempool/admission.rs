@@ -11,8 +11,9 @@ use bytes::Bytes;
 use super::intake::{Arrival, Origin, Verdicts};
 use super::{MAX_GOSSIP_BYTES, Rejection, Transaction, nonce_used};
 use crate::application::{BlockInfo, Refusal, State, Unavailable};
+use crate::host::Host;
 use crate::host::payload::Payload;
-use crate::host::{Host, lock};
+use crate::lock;
 
 /// A batch takes no further arrival once it has this many transactions.
 const BATCH_TARGET: usize = 1024;

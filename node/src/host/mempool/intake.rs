@@ -9,7 +9,8 @@ use tokio::sync::{OwnedSemaphorePermit, Semaphore, broadcast, oneshot};
 
 use super::{Fate, MAX_GOSSIP_BYTES, Rejection, Transaction};
 use crate::application::{Refusal, require};
-use crate::host::{Host, lock, payload};
+use crate::host::{Host, payload};
+use crate::lock;
 
 /// Clients and peers each have this much of the queue, so that neither can shut the other out.
 const QUEUE_BYTES: usize = 8 << 20;

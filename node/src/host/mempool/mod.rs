@@ -45,15 +45,18 @@ impl Transaction {
 
 /// Why a transaction did not enter the pool, or left it uncommitted.
 #[derive(Clone, Debug, thiserror::Error)]
-pub(crate) enum Rejection {
+#[non_exhaustive]
+pub enum Rejection {
     /// No node would ever take it.
     #[error(transparent)]
     Malformed(Refusal),
     /// The state, or another transaction, rules it out.
     #[error(transparent)]
     Refused(#[from] Refusal),
+    /// There is no room for it now.
     #[error("the mempool is full; try again")]
     Full,
+    /// Nothing was judged.
     #[error(transparent)]
     Unavailable(#[from] Unavailable),
 }

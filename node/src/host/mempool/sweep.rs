@@ -6,7 +6,8 @@ use anyhow::Result;
 
 use super::{MAX_GOSSIP_BYTES, Transaction};
 use crate::application::{BlockInfo, Refusal, State, require};
-use crate::host::{Host, lock};
+use crate::host::Host;
+use crate::lock;
 
 /// A transaction is left alone for this long.
 const PATIENCE: Duration = Duration::from_secs(2);

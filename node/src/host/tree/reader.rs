@@ -9,7 +9,7 @@ use jmt::storage::{LeafNode, Node, NodeKey, TreeReader};
 use jmt::{KeyHash, OwnedValue, Version};
 
 use super::{Delta, Stored, row_key};
-use crate::host::lock;
+use crate::lock;
 
 pub(super) struct Reader<'a> {
     stored: &'a Stored,

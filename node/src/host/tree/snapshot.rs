@@ -18,7 +18,8 @@ use sha2::Sha256;
 
 use super::reader::Reader;
 use super::{NODES, Nodes, ROOTS, Root, STALE, Stored, VALUES, Values, row_key};
-use crate::host::{HostError, lock};
+use crate::host::HostError;
+use crate::lock;
 
 const IMPORTED_VALUES: Values = TableDefinition::new("state_imported_values");
 const IMPORTED_NODES: Nodes = TableDefinition::new("state_imported_nodes");
