@@ -2,6 +2,7 @@
 #![allow(missing_docs)]
 
 pub mod baselines;
+pub mod cluster;
 pub mod commands;
 pub mod paired;
 pub mod report;

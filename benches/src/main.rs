@@ -3,6 +3,7 @@
 use std::process::ExitCode;
 
 use clap::Parser;
+use quorate_benches::cluster::NODE_NAME;
 use quorate_benches::commands::Command;
 
 /// Measures Quorate's sidecar and consensus. Build it with --release.
@@ -14,6 +15,12 @@ struct Cli {
 }
 
 fn main() -> ExitCode {
+    if std::env::args_os()
+        .next()
+        .is_some_and(|name| name == NODE_NAME)
+    {
+        return quorate_node::cli::main();
+    }
     Cli::parse().command.run().unwrap_or_else(|error| {
         eprintln!("error: {error:#}");
         ExitCode::FAILURE

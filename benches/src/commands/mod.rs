@@ -1,7 +1,10 @@
 //! The subcommands of `quorate-bench`.
 
+mod cluster;
 mod compare;
+mod memory;
 mod sizes;
+mod sync;
 
 use std::process::ExitCode;
 
@@ -11,6 +14,12 @@ pub enum Command {
     Compare(compare::Args),
     /// Times batches from 1 to 65,536 signatures, and reads the sidecar's peak memory
     Sizes(sizes::Args),
+    /// Runs networks of real processes: blocks and transfers a second, finality and costs
+    Cluster(cluster::Args),
+    /// Times a new node's full sync against blst verifying one signature for each block
+    Sync(sync::Args),
+    /// Reads the validators' memory as their chain grows
+    Memory(memory::Args),
     /// The sidecar that the benchmarks start as a child process
     #[command(subcommand, hide = true)]
     Aggsvc(Box<quorate_aggsvc::cli::Command>),
@@ -21,6 +30,9 @@ impl Command {
         match self {
             Self::Aggsvc(command) => return Ok(quorate_aggsvc::cli::run(*command)),
             Self::Compare(args) => compare::run(&args)?,
+            Self::Cluster(args) => cluster::run(&args)?,
+            Self::Sync(args) => sync::run(&args)?,
+            Self::Memory(args) => memory::run(&args)?,
             Self::Sizes(args) => sizes::run(&args)?,
         }
         Ok(ExitCode::SUCCESS)

@@ -136,10 +136,6 @@ impl Host {
         Ok(host)
     }
 
-    pub fn chain(&self) -> &Chain {
-        &self.chain
-    }
-
     /// The nodes that the next election may seat.
     pub fn standby(&self) -> watch::Receiver<Vec<Member>> {
         self.standby.subscribe()

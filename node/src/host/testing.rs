@@ -100,6 +100,10 @@ impl Replica {
         }
     }
 
+    pub fn genesis_hash(&self) -> Hash {
+        self.host.chain.hash
+    }
+
     pub fn submit(&self, transaction: impl Into<Bytes>) -> Result<(), Rejection> {
         let verdicts = self.host.submit(vec![transaction.into()]);
         self.runtime.block_on(verdicts).remove(0)

@@ -35,7 +35,7 @@ fn evidence(
         Evidence::decode(&bytes).unwrap()
     };
     let unsigned = assemble([0, 1].map(|_| vec![0; signature_bytes]));
-    let checks = unsigned.check_signer(&replica.host.chain().hash, &member(0));
+    let checks = unsigned.check_signer(&replica.genesis_hash(), &member(0));
     let checks = checks.unwrap();
     assemble([0, 1].map(|index| {
         let (signer, message) = (Operator::number(signers[index]), &checks[index].message);

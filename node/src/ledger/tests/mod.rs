@@ -14,7 +14,7 @@ impl Replica {
     fn signed(&self, number: u8, action: Action) -> Bytes {
         let key = Operator::number(number).account;
         let (_, nonce) = self.host.nonces(&key.public_key()).unwrap();
-        action.sign(self.host.chain().hash, &key, nonce)
+        action.sign(self.genesis_hash(), &key, nonce)
     }
 
     #[track_caller]
