@@ -49,8 +49,10 @@ pub trait Application: Send + Sync + 'static {
         Ok(vec![Ok(()); transactions.len()])
     }
 
-    /// Carries out a verified transaction. A refusal undoes its writes and keeps it out of blocks.
-    /// The mempool also tries each new transaction on the committed state, and drops the writes.
+    /// Carries out a transaction. A refusal undoes its writes and keeps it out of blocks.
+    ///
+    /// This is tried before [`Self::verify`], so that junk costs no signature check. It must bear
+    /// any bytes that have a ticket, but its writes count only if `verify` then accepts them.
     fn apply(
         &self,
         block: &BlockInfo,

@@ -33,7 +33,12 @@ pub(crate) fn read_text(path: &Path) -> Result<Zeroizing<String>> {
             "the file is larger than {} MiB",
             MAX_FILE_BYTES >> 20
         );
-        Ok(Zeroizing::new(quorate_aggsvc::text::decode(&bytes)?))
+        // Plain text skips the decoder, whose buffers are not wiped.
+        let text = match str::from_utf8(&bytes) {
+            Ok(text) if !text.contains(['\u{feff}', '\r', '\0']) => text.into(),
+            _ => quorate_aggsvc::text::decode(&bytes)?,
+        };
+        Ok(Zeroizing::new(text))
     };
     read().with_context(|| format!("cannot read {}", path.display()))
 }

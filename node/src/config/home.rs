@@ -91,6 +91,9 @@ impl Home {
         for path in settings.paths_mut() {
             *path = self.dir.join(&path);
         }
+        for (name, meant) in super::settings::mistyped_variables() {
+            tracing::warn!("{name} is not a setting, and is ignored; did you mean {meant}?");
+        }
         overrides.override_in(&mut settings);
         settings.check()?;
         Ok(settings)

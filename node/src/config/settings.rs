@@ -189,6 +189,20 @@ impl SettingsArgs {
     }
 }
 
+/// Each variable that is nearly, but not quite, that of a setting, with the one that it resembles.
+/// Others are let be: the sidecar, the verbs and Kubernetes all use the same prefix.
+pub(super) fn mistyped_variables() -> Vec<(String, String)> {
+    let command = <SettingsArgs as clap::Args>::augment_args(clap::Command::new(""));
+    let known = || (command.get_arguments()).filter_map(|flag| flag.get_env()?.to_str());
+    let resemblance = |name: String| {
+        let distances = known().map(|known| (strsim::osa_distance(&name, known), known));
+        let (_, meant) = (distances.min()).filter(|(distance, _)| (1..=2).contains(distance))?;
+        Some((name, meant.into()))
+    };
+    let names = std::env::vars_os().filter_map(|(name, _)| name.into_string().ok());
+    names.filter_map(resemblance).collect()
+}
+
 fn is_default<T: Default + PartialEq>(value: &T) -> bool {
     *value == T::default()
 }

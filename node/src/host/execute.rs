@@ -55,11 +55,6 @@ impl Host {
             return Ok(executed.outcome.clone());
         }
         let (transactions, unseen) = self.read_payload(block.payload())?;
-        if trust == Trust::Proposed {
-            self.verify(&unseen)?
-                .into_iter()
-                .collect::<Result<(), _>>()?;
-        }
         let executed = self.run(block.header(), transactions, |info, transactions, state| {
             for transaction in &transactions {
                 self.apply(info, transaction, state)?;
@@ -67,6 +62,10 @@ impl Host {
             Ok(transactions)
         })?;
         if trust == Trust::Proposed {
+            // After execution, which leaves a faulty proposer few costly checks to ask for.
+            self.verify(&unseen)?
+                .into_iter()
+                .collect::<Result<(), _>>()?;
             // Their gossip may still be on its way, and need not be verified again.
             self.readmit(&unseen);
         }

@@ -178,7 +178,8 @@ impl Keystore {
         let derived = derive(kdf, password)?;
         ensure!(
             checksum(&derived, &secret) == expected,
-            "wrong password: the checksum does not match"
+            "wrong password: the checksum does not match{}",
+            password_hint(&normalise(password))
         );
         apply_cipher(&derived, &iv, &mut secret);
         let key = SecretKey::from_bytes(&secret)
@@ -277,6 +278,14 @@ fn normalise(password: &str) -> Zeroizing<String> {
     normal
 }
 
+fn password_hint(password: &str) -> &'static str {
+    match password.trim() {
+        "" => " (the password is empty)",
+        trimmed if trimmed != password => " (the spaces around the password count as part of it)",
+        _ => "",
+    }
+}
+
 fn checksum(derived: &[u8; 32], encrypted: &[u8]) -> [u8; 32] {
     let hasher = Sha256::new_with_prefix(&derived[16..]);
     hasher.chain_update(encrypted).finalize().into()
@@ -320,6 +329,14 @@ mod tests {
             let refusal = open(&keystore, other).unwrap_err().to_string();
             assert!(refusal.contains("wrong password"), "{refusal}");
         }
+    }
+
+    #[test]
+    fn a_stray_space_is_pointed_out() {
+        let refusal = open(&sealed("secret"), "secret \n")
+            .unwrap_err()
+            .to_string();
+        assert!(refusal.contains("spaces around"), "{refusal}");
     }
 
     #[test]

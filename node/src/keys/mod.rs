@@ -8,7 +8,7 @@ pub use ed25519::Ed25519Key;
 pub(crate) use ed25519::{Signed, verify_batch};
 pub(crate) use keystore::{Keystore, Strength};
 pub use registration::Registration;
-pub(crate) use registration::{check_chain_id, schnorr_possession};
+pub(crate) use registration::{check_name, schnorr_possession};
 
 pub(crate) fn random_bytes<const N: usize>() -> [u8; N] {
     let mut bytes = [0; N];

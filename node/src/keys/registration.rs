@@ -2,7 +2,7 @@
 
 use std::path::Path;
 
-use anyhow::{Error, Result, bail, ensure};
+use anyhow::{Context, Error, Result, bail, ensure};
 use borsh::{BorshDeserialize, BorshSerialize};
 use bytes::Bytes;
 use quorate_consensus::{Member, PeerId};
@@ -51,7 +51,7 @@ impl Registration {
         address: &str,
         owner: [u8; 32],
     ) -> Result<Self> {
-        check_chain_id(chain_id)?;
+        check_name(chain_id).context("the chain's name")?;
         check_address(address).map_err(Error::msg)?;
         let context = proof_context(chain_id, &identity.public_key());
         let Some(Proof::Schnorr(proof)) = key.prove_knowledge(&context).proof else {
@@ -118,11 +118,11 @@ impl Registration {
     }
 }
 
-pub(crate) fn check_chain_id(chain_id: &str) -> Result<()> {
+pub(crate) fn check_name(name: &str) -> Result<()> {
     let is_allowed = |byte: u8| byte.is_ascii_alphanumeric() || b"._-".contains(&byte);
     ensure!(
-        (1..=64).contains(&chain_id.len()) && chain_id.bytes().all(is_allowed),
-        "a chain's name has 1 to 64 letters, digits, dots, dashes and underscores"
+        (1..=64).contains(&name.len()) && name.bytes().all(is_allowed),
+        "a name has 1 to 64 letters, digits, dots, dashes and underscores"
     );
     Ok(())
 }

@@ -102,7 +102,11 @@ fn a_chosen_password_gets_the_standards_cost_and_is_not_copied() {
     fs::write(dir.path().join("password"), "\n").unwrap();
     assert_refused(run_in(dir.path(), generate), "holds no password");
     fs::write(dir.path().join("password"), "correct horse\n").unwrap();
-    printed(run_in(dir.path(), generate));
+    printed(run_in(
+        dir.path(),
+        "init --home home --password-file password",
+    ));
+    printed(run_in(dir.path(), "keys generate --home home"));
     let stored = fs::read(dir.path().join("home/keys/validator.json")).unwrap();
     let stored: Value = serde_json::from_slice(&stored).unwrap();
     assert_eq!(stored["crypto"]["kdf"]["params"]["n"], 262_144);

@@ -100,12 +100,15 @@ fn flags_beat_variables_which_beat_the_file() {
         command.args(["start", "--home"]).arg(network.home(0));
         command.envs(variable.then_some(("QUORATE_HTTP_LISTEN", from_variable.to_string())));
         command.args(flag.then_some(format!("--http-listen={from_flag}")));
+        command.env("QUORATE_FAST_SYNK", "true");
         let _node = Process::spawn(&mut command, &network.dir.path().join("log"));
         wait_for("the node", || http_get(address, "/healthz"));
     };
     serves_at(from_file, false, false);
     serves_at(from_variable, true, false);
     serves_at(from_flag, true, true);
+    let log = fs::read_to_string(network.dir.path().join("log")).unwrap();
+    assert!(log.contains("did you mean QUORATE_FAST_SYNC?"), "{log}");
 
     for (text, cause) in [
         ("fast_synk = true", "unknown field `fast_synk`"),

@@ -38,7 +38,8 @@ pub(crate) struct InitArgs {
 pub(crate) enum Command {
     /// Make a BLS key, and print its public key
     Generate {
-        /// Holds the keystore's password [default: a random one, kept in the home]
+        /// Holds the keystore's password [default: the file that config.toml names, or else a
+        /// random password that is kept in the home]
         #[arg(long, env = "QUORATE_PASSWORD_FILE", value_name = "FILE")]
         password_file: Option<PathBuf>,
         #[command(flatten)]
@@ -118,7 +119,11 @@ pub(super) fn run(command: Command) -> Result<()> {
             place,
         } => {
             let (home, key) = (place.keyless_home()?, SecretKey::generate());
-            match password_file {
+            let named = match home.settings_path().exists() {
+                true => home.settings(&SettingsArgs::default())?.password_file,
+                false => None,
+            };
+            match password_file.or(named) {
                 Some(file) => {
                     let password = files::read_text(&file)?;
                     let is_blank = password.trim().is_empty();

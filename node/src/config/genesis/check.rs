@@ -12,7 +12,7 @@ use quorate_kernels::{Possession, Proof, Verdict};
 
 use super::{Genesis, GenesisProof};
 use crate::config::check_address;
-use crate::keys::{check_chain_id, schnorr_possession};
+use crate::keys::{check_name, schnorr_possession};
 use crate::ledger::MAX_REGISTERED;
 
 const HOUR_MS: u64 = 3_600_000;
@@ -20,7 +20,8 @@ const HOUR_MS: u64 = 3_600_000;
 impl Genesis {
     /// Checks everything but the proofs of possession. An error names the field.
     pub fn check(&self) -> Result<()> {
-        check_chain_id(&self.chain_id).context("chain_id")?;
+        check_name(&self.chain_id).context("chain_id")?;
+        check_name(&self.application).context("application")?;
         self.check_consensus().context("consensus")?;
         self.check_ledger().context("ledger")?;
         self.check_members()?;

@@ -10,7 +10,7 @@ use bytes::Bytes;
 
 use super::intake::{Arrival, Origin, Verdicts};
 use super::{MAX_GOSSIP_BYTES, Rejection, Transaction, nonce_used};
-use crate::application::{BlockInfo, Refusal, State, Unavailable};
+use crate::application::{BlockInfo, Hash, Refusal, State, Unavailable};
 use crate::host::Host;
 use crate::host::payload::Payload;
 use crate::lock;
@@ -97,18 +97,20 @@ impl Host {
 
     fn judge(&self, offered: &[&Bytes]) -> Result<Verdicts> {
         let mut verdicts = vec![Ok(()); offered.len()];
-        // For each distinct transaction that needs verifying, the places where it was offered.
-        let mut places: HashMap<_, Vec<usize>> = HashMap::new();
+        // For each transaction left to verify: its sender's next nonce, and where it was offered.
+        let mut pending: HashMap<_, (u64, Vec<usize>)> = HashMap::new();
         let mut fresh = Vec::new();
-        self.read(|state| {
+        let head = self.head();
+        let next_block = BlockInfo::new(&self.chain, head.height + 1, head.seed);
+        head.read(|state| {
             for (place, bytes) in offered.iter().enumerate() {
                 let id = Transaction::id_of(bytes);
-                if let Some(places) = places.get_mut(&id) {
+                if let Some((_, places)) = pending.get_mut(&id) {
                     places.push(place);
                 } else if lock(&self.pool).get(&id).is_none() {
-                    match self.screen(Transaction::read(&*self.app, id, bytes), state) {
-                        Ok(transaction) => {
-                            places.insert(id, vec![place]);
+                    match self.screen(&next_block, id, bytes, state) {
+                        Ok((transaction, next_nonce)) => {
+                            pending.insert(id, (next_nonce, vec![place]));
                             fresh.push(transaction);
                         }
                         Err(rejection) => verdicts[place] = Err(rejection),
@@ -118,38 +120,30 @@ impl Host {
         })?;
 
         let verified = self.verify_despite_outage(&fresh);
-        let head = self.head();
-        let next_block = BlockInfo::new(&self.chain, head.height + 1, head.seed);
-        let rehearsed: Vec<_> = head.read(|state| {
-            let rehearse = |(transaction, verified): (&Arc<Transaction>, Result<_, Rejection>)| {
-                verified?;
-                Ok::<_, Rejection>(self.rehearse(&next_block, transaction, state)?)
-            };
-            fresh.iter().zip(verified).map(rehearse).collect()
-        })?;
         let mut pool = lock(&self.pool);
-        for (transaction, next_nonce) in fresh.iter().zip(rehearsed) {
-            let verdict = next_nonce.and_then(|next| pool.insert(transaction, next));
-            for &place in &places[&transaction.id] {
+        for (transaction, verified) in fresh.iter().zip(verified) {
+            let (next_nonce, places) = &pending[&transaction.id];
+            let verdict = verified.and_then(|()| pool.insert(transaction, *next_nonce));
+            for &place in places {
                 verdicts[place] = verdict.clone();
             }
         }
         Ok(verdicts)
     }
 
-    /// The checks that cost less than a signature.
+    /// Every check but the signatures. It comes first, so that a peer can make the node verify only
+    /// what could commit or what proves the peer a forger. Also returns the sender's next nonce.
     fn screen(
         &self,
-        read: Result<Arc<Transaction>, Refusal>,
-        state: &State,
-    ) -> Result<Arc<Transaction>, Rejection> {
-        let transaction = read.map_err(Rejection::Malformed)?;
-        let next = state.next_nonce(&transaction.ticket.sender);
-        if transaction.ticket.nonce < next {
-            return Err(nonce_used(&transaction.ticket).into());
-        }
-        lock(&self.pool).check_room(&transaction, next)?;
-        Ok(transaction)
+        next_block: &BlockInfo,
+        id: Hash,
+        bytes: &[u8],
+        state: &mut State,
+    ) -> Result<(Arc<Transaction>, u64), Rejection> {
+        let transaction = Transaction::read(&*self.app, id, bytes).map_err(Rejection::Malformed)?;
+        let next = self.rehearse(next_block, &transaction, state)?;
+        lock(&self.pool).check(&transaction, next)?;
+        Ok((transaction, next))
     }
 
     fn verify_despite_outage(&self, transactions: &[Arc<Transaction>]) -> Verdicts {

@@ -61,13 +61,14 @@ impl Pool {
         self.ranked.values().cloned().collect()
     }
 
-    /// Each sender's transaction of the lowest nonce, if it arrived before `time`.
-    pub fn fronts_before(&self, time: Instant) -> Vec<(Arc<Transaction>, Instant)> {
-        let fronts = self.by_sender.values().flat_map(|ids| ids.values().next());
+    /// The first `count` transactions that arrived before `time` and have their sender's lowest nonce.
+    pub fn fronts_before(&self, time: Instant, count: usize) -> Vec<(Arc<Transaction>, Instant)> {
+        let is_front = |waiting: &&Arc<Transaction>| {
+            self.by_sender[&waiting.ticket.sender].keys().next() == Some(&waiting.ticket.nonce)
+        };
+        let fronts = self.arrived_before(time).filter(is_front).take(count);
         fronts
-            .map(|id| &self.entries[id])
-            .filter(|entry| entry.arrived < time)
-            .map(|entry| (entry.transaction.clone(), entry.arrived))
+            .map(|front| (front.clone(), self.entries[&front.id].arrived))
             .collect()
     }
 
@@ -90,15 +91,24 @@ impl Pool {
         next + in_a_row.count() as u64
     }
 
-    /// Whether there is room, given that the sender's next nonce to commit is `next`.
-    pub fn check_room(&self, transaction: &Transaction, next: u64) -> Result<(), Rejection> {
+    /// Whether it could be added, given that its sender's next nonce to commit is `next`.
+    pub fn check(&self, transaction: &Transaction, next: u64) -> Result<(), Rejection> {
+        let (ticket, nonce) = (&transaction.ticket, transaction.ticket.nonce);
+        require!(
+            nonce.saturating_sub(next) < MAX_NONCES_AHEAD,
+            "nonce {nonce} is {MAX_NONCES_AHEAD} or more past the sender's next, {next}"
+        );
+        require!(
+            self.holder(transaction)
+                .is_none_or(|id| id == transaction.id),
+            "another transaction with nonce {nonce} is already waiting"
+        );
         let fits = |share: usize| {
             self.entries.len() < self.max_transactions.div_ceil(share)
                 && self.bytes + transaction.bytes.len() <= self.max_bytes / share
         };
-        let ticket = &transaction.ticket;
         // Transactions behind a gap may never commit, so they get only half of the pool.
-        let follows_on = || ticket.nonce <= self.first_free_nonce(&ticket.sender, next);
+        let follows_on = || nonce <= self.first_free_nonce(&ticket.sender, next);
         match fits(2) || ((ticket.urgent || fits(1)) && follows_on()) {
             true => Ok(()),
             false => Err(Rejection::Full),
@@ -111,23 +121,14 @@ impl Pool {
         if self.entries.contains_key(&id) {
             return Ok(());
         }
-        let nonce = ticket.nonce;
-        require!(
-            nonce.saturating_sub(next) < MAX_NONCES_AHEAD,
-            "nonce {nonce} is {MAX_NONCES_AHEAD} or more past the sender's next, {next}"
-        );
-        require!(
-            self.holder(transaction).is_none(),
-            "another transaction with nonce {nonce} is already waiting"
-        );
-        self.check_room(transaction, next)?;
+        self.check(transaction, next)?;
 
         self.arrivals += 1;
         self.bytes += transaction.bytes.len();
         let rank = (!ticket.urgent, self.arrivals);
         self.ranked.insert(rank, transaction.clone());
         let ids = self.by_sender.entry(ticket.sender).or_default();
-        ids.insert(nonce, id);
+        ids.insert(ticket.nonce, id);
         let entry = Entry {
             transaction: transaction.clone(),
             rank,

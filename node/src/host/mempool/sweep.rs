@@ -1,5 +1,6 @@
 //! Looks again at transactions that blocks have passed over.
 
+use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
@@ -13,6 +14,8 @@ use crate::lock;
 const PATIENCE: Duration = Duration::from_secs(2);
 /// How long a transaction may wait for a missing nonce before it.
 const GAP_LIFETIME: Duration = Duration::from_secs(60);
+/// Keeps a sweep short while there is a backlog.
+const SENDERS_PER_SWEEP: usize = 2048;
 
 impl Host {
     /// Drops what can no longer commit, and gossips the oldest of the rest again: a proposer may
@@ -23,9 +26,9 @@ impl Host {
         };
         let head = self.head();
         let next_block = BlockInfo::new(&self.chain, head.height + 1, head.seed);
-        let fronts = lock(&self.pool).fronts_before(overdue);
+        let fronts = lock(&self.pool).fronts_before(overdue, SENDERS_PER_SWEEP);
         let doomed = head.read(|state| {
-            let mut recheck = |(transaction, arrived): &(std::sync::Arc<Transaction>, Instant)| {
+            let mut recheck = |(transaction, arrived): &(Arc<Transaction>, Instant)| {
                 let waited = now.saturating_duration_since(*arrived);
                 let verdict = self.recheck(&next_block, transaction, waited, state);
                 verdict.err().map(|refusal| (transaction.id, refusal))

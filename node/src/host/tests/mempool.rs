@@ -85,6 +85,22 @@ fn each_transaction_is_verified_once_however_it_arrives() {
 }
 
 #[test]
+fn what_could_not_commit_costs_no_signature_check() {
+    let script = Script::default();
+    let replica = replica_of(script.clone(), |_| {});
+    replica.submit("a 0").unwrap();
+    for junk in ["a 0 rival=1", "a 99999", "b 0 k=v k?"] {
+        replica.refusal(junk);
+    }
+    assert!(
+        replica
+            .receive(None, &["c 0".into(), "c 5".into()])
+            .is_err()
+    );
+    assert_eq!(script.verified.load(Ordering::SeqCst), 1);
+}
+
+#[test]
 fn a_peer_is_blamed_for_forgeries_but_not_for_bad_luck() {
     let replica = replica();
     replica.submit("a 0").unwrap();

@@ -83,6 +83,6 @@ fn no_byte_of_a_transaction_can_be_changed_added_or_cut() {
     offered.push(good);
     let mut verdicts = replica.runtime.block_on(replica.host.submit(offered));
     verdicts.pop().unwrap().unwrap();
-    let is_malformed = |verdict| matches!(verdict, Err(crate::host::Rejection::Malformed(_)));
-    assert!(verdicts.into_iter().all(is_malformed));
+    assert!(verdicts.iter().all(Result::is_err));
+    assert_eq!(replica.host.mempool_len(), 1);
 }

@@ -1,6 +1,7 @@
 mod accounts;
 mod elections;
 mod evidence;
+mod formats;
 mod registration;
 
 use bytes::Bytes;
