@@ -11,10 +11,12 @@ use serde_json::{Value, json};
 use tokio::net::TcpListener;
 
 use crate::config::files::to_hex;
+use crate::listener::Bounded;
 use crate::node::{NodeHandle, NodeStatus};
 
+const MAX_CONNECTIONS: usize = 256;
+
 pub(crate) async fn serve(listener: TcpListener, node: NodeHandle) -> Result<()> {
-    let stopped = node.0.stop.clone().cancelled_owned();
     let routes = Router::new()
         .route("/v1/status", get(status))
         .route("/v1/blocks/{height}", get(block))
@@ -29,9 +31,7 @@ pub(crate) async fn serve(listener: TcpListener, node: NodeHandle) -> Result<()>
             )
         })
         .with_state(node);
-    Ok(axum::serve(listener, routes)
-        .with_graceful_shutdown(stopped)
-        .await?)
+    Ok(axum::serve(Bounded::new(listener, MAX_CONNECTIONS), routes).await?)
 }
 
 struct Refusal(StatusCode, String);

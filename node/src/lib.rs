@@ -10,6 +10,7 @@ mod host;
 mod http;
 pub mod keys;
 pub mod ledger;
+mod listener;
 mod metrics;
 mod net;
 mod node;

@@ -9,6 +9,8 @@ use quorate_aggsvc::logging::LogArgs;
 use crate::config::{Home, SettingsArgs};
 use crate::{Ledger, Node};
 
+const OPEN_FILES: u64 = 65_536;
+
 #[derive(clap::Args)]
 #[command(after_help = "Example: quorate start --home net/node0 --aggsvc unix:/run/aggsvc.sock")]
 pub(super) struct Args {
@@ -23,6 +25,10 @@ pub(super) struct Args {
 
 pub(super) fn run(args: Args) -> Result<()> {
     args.log.init();
+    // Every limit on connections together needs more than the usual 1,024.
+    if let Err(error) = rlimit::increase_nofile_limit(OPEN_FILES) {
+        tracing::warn!("cannot raise the limit on open files: {error}");
+    }
     let home = Home::new(args.home);
     let settings = home.settings(&args.settings)?;
     // These threads only move bytes. On a small machine, more would just wake one another.

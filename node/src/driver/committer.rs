@@ -162,11 +162,11 @@ fn put_state(node: &Shared, txn: &WriteTransaction, commit: &Commit) -> Result<(
 }
 
 fn announce(node: &Shared, commit: &Commit) -> Result<()> {
-    // The height first, so that a client who hears of its transaction can fetch the block.
-    node.committed.send_replace(commit.proof.height());
     if let Some(last) = commit.blocks.last() {
         node.host.committed(&last.block)?;
         tracing::debug!(height = last.block.height(), hash = %last.block.hash(), "committed");
     }
+    // Last, so that whoever sees the height can query its state.
+    node.committed.send_replace(commit.proof.height());
     Ok(())
 }

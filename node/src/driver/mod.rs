@@ -7,6 +7,7 @@
 mod committer;
 mod crypto;
 mod executor;
+mod ration;
 mod recorder;
 
 use std::sync::{Arc, mpsc as threads};
@@ -22,6 +23,7 @@ use tokio::time::{Instant, sleep, sleep_until};
 pub(crate) use self::committer::{Commit, commit_snapshot};
 pub(crate) use self::crypto::{Bls, Keys};
 use self::executor::Job;
+use self::ration::{Account, Ration};
 use crate::net::Ticket;
 use crate::net::wire::Frame;
 use crate::node::{Shared, Stopped, Tasks};
@@ -87,6 +89,7 @@ pub(crate) fn spawn(node: &Arc<Shared>, start: Start, tasks: &mut Tasks) -> Resu
             recorder,
             executor,
             committer,
+            ration: Ration::default(),
             wants_rewrite: false,
             paused: false,
             epoch: None,
@@ -126,6 +129,7 @@ struct Driver {
     recorder: threads::Sender<recorder::Write>,
     executor: threads::Sender<Job>,
     committer: threads::Sender<committer::Job>,
+    ration: Ration,
     wants_rewrite: bool,
     paused: bool,
     epoch: Option<u64>,
@@ -170,8 +174,8 @@ impl Driver {
             Event::Message {
                 from,
                 message,
-                ticket: _ticket,
-            } => self.feed(Input::Message { from, message }),
+                ticket,
+            } => self.hear(from, message, ticket),
             Event::Persisted { wants_rewrite } => {
                 self.wants_rewrite = wants_rewrite;
                 self.feed(Input::Persisted)
@@ -186,6 +190,20 @@ impl Driver {
                 )
             }
         }
+    }
+
+    fn hear(&mut self, from: PeerId, message: Message, ticket: Ticket) -> Result<()> {
+        let account = match message {
+            _ if !ticket.is_members() => Account::Guests,
+            Message::Fetch(_) => Account::Fetches(from),
+            _ => return self.feed(Input::Message { from, message }),
+        };
+        let started = Instant::now();
+        if self.ration.allows(account, started) {
+            self.feed(Input::Message { from, message })?;
+            self.ration.charge(account, started, Instant::now());
+        }
+        Ok(())
     }
 
     fn feed(&mut self, input: Input) -> Result<()> {
@@ -315,6 +333,13 @@ impl Driver {
                     validators = committee.size(),
                     seat = status.seat,
                     "entered an epoch"
+                );
+            }
+            if status.seat.is_none() && committee.seat_of(&self.node.network.me()).is_some() {
+                tracing::warn!(
+                    epoch = status.epoch,
+                    "this node has a seat but does not vote: its BLS key is missing or is not the seat's, \
+         or it has already signed in a later epoch"
                 );
             }
             self.node.committee.send_replace(committee);

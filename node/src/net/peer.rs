@@ -30,7 +30,7 @@ struct Limits {
     frames_per_second: f64,
     /// Bytes received and not yet handled.
     inbox: usize,
-    /// Bytes waiting to be sent.
+    /// Bytes waiting to be sent, past which no frame joins them.
     outbox: usize,
 }
 
@@ -38,13 +38,13 @@ const MEMBER: Limits = Limits {
     frame: MAX_FRAME,
     frames_per_second: 10_000.0,
     inbox: 4 << 20,
-    outbox: 64 << 20,
+    outbox: 48 << 20,
 };
 const GUEST: Limits = Limits {
     frame: 1 << 20,
     frames_per_second: 2_000.0,
     inbox: 1 << 20,
-    outbox: 32 << 20,
+    outbox: 4 << 20,
 };
 
 /// A peer's room in the node's queues.
@@ -81,7 +81,13 @@ impl Credit {
 /// Travels with a received frame, and gives the peer its credit back when dropped.
 pub(crate) struct Ticket {
     _room: OwnedSemaphorePermit,
-    _credit: Arc<Credit>,
+    credit: Arc<Credit>,
+}
+
+impl Ticket {
+    pub fn is_members(&self) -> bool {
+        self.credit.guest_seat.is_none()
+    }
 }
 
 pub(crate) struct Awaited<'a>(&'a Peer);
@@ -144,7 +150,7 @@ impl Peer {
     /// Queues a frame. A peer whose queue is full loses its connection, and catches up on the next.
     pub fn send(&self, frame: Bytes) {
         let cost = frame.len() + FRAME_OVERHEAD;
-        if self.queued.fetch_add(cost, Relaxed) + cost > self.credit().limits().outbox {
+        if self.queued.fetch_add(cost, Relaxed) > self.credit().limits().outbox {
             self.close("it does not read what it is sent");
         } else {
             // A closed queue means that the connection has ended.
@@ -248,7 +254,7 @@ impl Peer {
                     frame.into(),
                     Ticket {
                         _room: room,
-                        _credit: credit,
+                        credit,
                     },
                 )
                 .map_err(End::Offence)?;

@@ -2,11 +2,13 @@
 
 mod write;
 
+use std::fs::File;
+use std::os::unix::fs::FileExt;
 use std::path::{Path, PathBuf};
 use std::sync::Arc;
 
 use anyhow::{Context, Result, ensure};
-use bytes::Bytes;
+use bytes::{Buf, Bytes};
 use quorate_consensus::{
     Anchor, Block, CertifiedBlock, CertifiedHeader, Codec, CommitProof, Committee, Config,
     Evidence, Hash,
@@ -43,6 +45,10 @@ impl Store {
             if !path.exists() {
                 create(path, &config.genesis)?;
             }
+            ensure!(
+                !is_cut_short(path)?,
+                "it is damaged: the file has been cut short"
+            );
             let db = Database::builder()
                 .set_cache_size(CACHE_BYTES)
                 .set_repair_callback(|repair| {
@@ -53,7 +59,7 @@ impl Store {
             check(&db.begin_read()?, &config.genesis)?;
             anyhow::Ok(db)
         };
-        // redb asserts on some kinds of damage, such as a file cut short.
+        // redb asserts on some kinds of damage.
         let opened = std::panic::catch_unwind(open)
             .unwrap_or_else(|_| Err(anyhow::anyhow!("it is damaged")));
         let db = opened.with_context(|| format!("cannot open the store {}", path.display()))?;
@@ -94,7 +100,7 @@ impl Store {
 /// The file gets its name only when it is whole, so a crash during the first start leaves no trace.
 fn create(path: &Path, genesis: &Hash) -> Result<()> {
     let draft = path.with_extension("new");
-    std::fs::File::create(&draft)?;
+    File::create(&draft)?;
     let db = Database::create(&draft)?;
     let txn = db.begin_write()?;
     for table in [HEADERS, PAYLOADS, EPOCHS] {
@@ -108,6 +114,21 @@ fn create(path: &Path, genesis: &Hash) -> Result<()> {
     drop(db);
     std::fs::rename(&draft, path)?;
     Ok(crate::wal::sync_parent(path)?)
+}
+
+/// The likeliest damage, left by a copy that did not finish. redb's header gives the file's length.
+fn is_cut_short(path: &Path) -> std::io::Result<bool> {
+    let (file, mut header) = (File::open(path)?, [0; 32]);
+    let length = file.metadata()?.len();
+    if length < header.len() as u64 {
+        return Ok(true);
+    }
+    file.read_exact_at(&mut header, 0)?;
+    let mut fields = &header[12..];
+    let [page_size, _, region_pages, full_regions, last_pages] =
+        [(); 5].map(|()| u128::from(fields.get_u32_le()));
+    Ok(header.starts_with(b"redb")
+        && u128::from(length) < page_size * (1 + full_regions * region_pages + last_pages))
 }
 
 fn check(txn: &ReadTransaction, genesis: &Hash) -> Result<()> {
@@ -161,7 +182,14 @@ impl Reader<'_> {
     }
 
     pub fn header(&self, height: u64) -> Result<Option<CertifiedHeader>> {
-        decode(self.txn.open_table(HEADERS)?.get(height)?)
+        let found: Option<CertifiedHeader> = decode(self.txn.open_table(HEADERS)?.get(height)?)?;
+        ensure!(
+            found
+                .iter()
+                .all(|found| found.header.hash() == found.qc.block),
+            "block {height} is damaged"
+        );
+        Ok(found)
     }
 
     pub fn block(&self, height: u64) -> Result<Option<CertifiedBlock>> {
@@ -172,7 +200,7 @@ impl Reader<'_> {
         let payload = payload.map_or_else(Bytes::new, |payload| {
             Bytes::copy_from_slice(payload.value())
         });
-        let block = Block::from_parts(header, payload).filter(|block| block.hash() == qc.block);
+        let block = Block::from_parts(header, payload);
         Ok(Some(CertifiedBlock {
             block: block.with_context(|| format!("block {height} is damaged"))?,
             qc,
