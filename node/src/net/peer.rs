@@ -21,6 +21,7 @@ const FRAME_OVERHEAD: usize = 512;
 const SILENCE_TIMEOUT: Duration = Duration::from_secs(20);
 /// Small frames are gathered up to this size, so that they share one TLS record and one system call.
 const WRITE_BATCH: usize = 16 << 10;
+const GOSSIP_BACKLOG: usize = 1 << 20;
 /// The rate limit allows a burst of this many seconds' worth, for the backlog after a pause.
 const BURST_SECONDS: f64 = 5.0;
 
@@ -44,7 +45,7 @@ const GUEST: Limits = Limits {
     frame: 1 << 20,
     frames_per_second: 2_000.0,
     inbox: 1 << 20,
-    outbox: 4 << 20,
+    outbox: 2 << 20,
 };
 
 /// A peer's room in the node's queues.
@@ -147,28 +148,31 @@ impl Peer {
         self.credit().guest_seat.is_none()
     }
 
-    /// Queues a frame. A peer whose queue is full loses its connection, and catches up on the next.
+    /// Queues a frame of the consensus, unless the queue is full. The core repeats what matters.
     pub fn send(&self, frame: Bytes) {
-        let cost = frame.len() + FRAME_OVERHEAD;
-        if self.queued.fetch_add(cost, Relaxed) > self.credit().limits().outbox {
-            self.close("it does not read what it is sent");
-        } else {
-            // A closed queue means that the connection has ended.
-            let _ = self.outbox.send(frame);
+        if self.queued.load(Relaxed) < self.credit().limits().outbox {
+            self.push(frame);
         }
     }
 
-    /// Queues a frame that may be lost, unless the peer is falling behind.
+    /// Queues gossip, which gives way much sooner, so that votes do not wait behind it.
     pub fn offer(&self, frame: Bytes) {
-        if self.queued.load(Relaxed) < self.credit().limits().inbox {
-            self.send(frame);
+        if self.queued.load(Relaxed) < GOSSIP_BACKLOG {
+            self.push(frame);
         }
+    }
+
+    /// Queues a frame whatever the backlog. The caller bounds how many of these there are.
+    pub fn push(&self, frame: Bytes) {
+        self.queued.fetch_add(frame.len() + FRAME_OVERHEAD, Relaxed);
+        // A closed queue means that the connection has ended.
+        let _ = self.outbox.send(frame);
     }
 
     /// Sends a request. Until the result is dropped, even a guest may send frames of the full size.
     pub fn ask(&self, frame: Bytes) -> Awaited<'_> {
         self.replies_due.fetch_add(1, Relaxed);
-        self.send(frame);
+        self.push(frame);
         Awaited(self)
     }
 

@@ -188,6 +188,30 @@ async fn a_peer_is_not_read_while_its_frames_wait_in_a_queue() {
 }
 
 #[tokio::test]
+async fn frames_for_a_peer_that_does_not_read_are_dropped() {
+    let (node, guest) = (
+        Endpoint::new(1, "test").await,
+        Endpoint::new(2, "test").await,
+    );
+    let mut stream = guest.raw(&node).await.unwrap();
+    while node.network.peers().is_empty() {
+        sleep(Duration::from_millis(10)).await;
+    }
+    let (peer, frame) = (
+        node.network.peers().remove(0),
+        Bytes::from(vec![0; 1 << 20]),
+    );
+    (0..1000).for_each(|_| peer.send(frame.clone()));
+    peer.push("end".into());
+    let mut delivered = 0;
+    while stream.read_u32().await.unwrap() == 1 << 20 {
+        stream.read_exact(&mut vec![0; 1 << 20]).await.unwrap();
+        delivered += 1;
+    }
+    assert_eq!(delivered, 2);
+}
+
+#[tokio::test]
 async fn guests_cannot_take_a_members_place() {
     let (mut node, member) = (
         Endpoint::new(1, "test").await,

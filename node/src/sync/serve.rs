@@ -91,7 +91,7 @@ impl Server {
                     },
                 }
                 .encode();
-                peer.send(Bytes::from_owner(Sending {
+                peer.push(Bytes::from_owner(Sending {
                     frame,
                     _place: (place, counted),
                 }));

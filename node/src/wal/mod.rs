@@ -26,7 +26,7 @@ const VERSION: u32 = 1;
 const FILE_HEADER: usize = 32;
 const FRAME_HEADER: usize = 12;
 /// The file is worth rewriting once it has grown by this much, and has doubled.
-const REWRITE_AFTER: u64 = 4 << 20;
+const REWRITE_AFTER: u64 = if cfg!(test) { 4 << 10 } else { 4 << 20 };
 
 pub(crate) struct Wal {
     path: PathBuf,

@@ -65,7 +65,7 @@ fn a_torn_signing_record_is_mended_and_any_other_damage_is_named() {
     let error = network.refusal(0, &[]);
     assert!(error.contains("signing.wal is missing"), "{error}");
 
-    fs::write(&record, [&whole[..], b"half a record"].concat()).unwrap();
+    fs::write(&record, &whole).unwrap();
     let blocks = fs::read(&store).unwrap();
     for kept in [0, blocks.len() / 2] {
         fs::write(&store, &blocks[..kept]).unwrap();
@@ -77,10 +77,25 @@ fn a_torn_signing_record_is_mended_and_any_other_damage_is_named() {
     }
 
     fs::write(&store, blocks).unwrap();
+    fs::write(&record, [&whole[..], b"half a record"].concat()).unwrap();
     network.start(0, &[]);
     assert!(network.height(0) >= height);
     network.advance([0], 5);
     assert!(network.log(0).contains("torn"));
+}
+
+#[test]
+fn a_validator_whose_store_is_deleted_syncs_and_votes_again_without_signing_twice() {
+    let mut network = Network::running("--block-interval 10ms --epoch-length 20");
+    let first = network.agree_at(0..4, 1);
+    network.agree_at(0..4, 45);
+    network.kill([0]);
+    fs::remove_file(network.home(0).join("data/chain.redb")).unwrap();
+    network.start(0, &[]);
+    network.kill([3]);
+    network.advance(0..3, 10);
+    assert_eq!(network.agree_at(0..3, 1), first);
+    assert_eq!(network.metric(1, "quorate_evidence_total"), 0.0);
 }
 
 #[test]
