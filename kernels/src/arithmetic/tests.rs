@@ -242,8 +242,12 @@ fn sums<G: Sample>() {
                 .map(|at| pool[at.index()].negate_if(at.is_negative())))
         };
         let expected: Vec<G> = lists.iter().map(sum).collect();
-        backends()
-            .for_each(|backend| assert!(G::arithmetic(backend).sums(&pool, &lists) == expected, "{lengths:?}"));
+        backends().for_each(|backend| {
+            assert!(
+                G::arithmetic(backend).sums(&pool, &lists) == expected,
+                "{lengths:?}"
+            )
+        });
     }
 }
 
