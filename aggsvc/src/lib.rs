@@ -24,7 +24,7 @@ pub use quorate_kernels::{
 
 pub use self::{
     address::{Address, AddressError},
-    client::{Client, ClientConfig, CommitteeHandle, Route},
+    client::{Client, ClientConfig, CommitteeHandle, Info, Route},
     engine::EngineConfig,
     error::{Error, SetupError},
     server::{Server, ServerConfig},

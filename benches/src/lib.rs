@@ -4,6 +4,7 @@
 pub mod baselines;
 pub mod cluster;
 pub mod commands;
+pub mod load;
 pub mod paired;
 pub mod report;
 pub mod sidecar;

@@ -1,11 +1,11 @@
-//! The calls that return a verdict per item: how each is put to a sidecar, and to the embedded engine.
+//! How each call is put to a sidecar, and to the embedded engine.
 
 use bytes::Bytes;
 use quorate_kernels::{Certificate, Possession, SignatureSet, Verdict};
 use quorate_proto::aggsvc::v1::{self as wire, aggregator_client::AggregatorClient};
 use tonic::{Status, transport::Channel};
 
-use super::CommitteeHandle;
+use super::{CommitteeHandle, Info};
 use crate::{
     convert::{Wire, verdict_from_wire},
     engine::{
@@ -198,5 +198,37 @@ impl Call for RegisterCommittee<'_> {
             |verdicts| verdicts,
             |committee| vec![Verdict::Valid; committee.len()],
         ))
+    }
+}
+
+pub(super) struct GetInfo;
+
+impl Call for GetInfo {
+    type Reply = Info;
+
+    fn cost(&self) -> Cost {
+        0
+    }
+
+    async fn remote(&self, mut stub: Stub) -> Result<Info, Status> {
+        let info = stub.get_info(wire::GetInfoRequest {}).await?.into_inner();
+        Ok(Info {
+            version: info.version,
+            backend: info.backend,
+            threads: info.threads as usize,
+        })
+    }
+
+    async fn local(&self, engine: &Engine) -> Result<Info, Refusal> {
+        Ok(Info {
+            version: env!("CARGO_PKG_VERSION").into(),
+            backend: engine.backend().into(),
+            threads: engine.threads(),
+        })
+    }
+
+    /// A sidecar may well differ from the embedded engine.
+    async fn audit(&self, _: &Engine, reply: Info) -> Result<Audit<Info>, Refusal> {
+        Ok(Audit::Honest(reply))
     }
 }

@@ -17,7 +17,7 @@ use quorate_kernels::{Aggregation, Certificate, Possession, SignatureSet, Verdic
 pub use self::committee::CommitteeHandle;
 use self::{
     aggregate::Aggregate,
-    call::{Call, RegisterCommittee, VerifyBatch, VerifyCertificates, VerifyPossession},
+    call::{Call, GetInfo, RegisterCommittee, VerifyBatch, VerifyCertificates, VerifyPossession},
     metrics::ClientCollector,
     router::Router,
 };
@@ -72,6 +72,18 @@ pub struct Route {
     pub backend: Option<String>,
 }
 
+/// What a sidecar, or the embedded engine, says of itself.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Info {
+    /// Its release.
+    pub version: String,
+    /// Its back end, such as `"avx2"`.
+    pub backend: String,
+    /// Its threads for arithmetic.
+    pub threads: usize,
+}
+
 /// Verifies and aggregates signatures in sidecars, or in process. Clones share everything.
 ///
 /// An `Err` means that nothing was judged; an outage is never a verdict. Dropping a call's future
@@ -111,6 +123,11 @@ impl Client {
     /// Where calls are going now.
     pub fn route(&self) -> Route {
         self.router.route()
+    }
+
+    /// Asks whichever verifier would take the next call about itself.
+    pub async fn info(&self) -> Result<Info, Error> {
+        self.router.call(GetInfo).await
     }
 
     /// Adds the metrics `aggsvc_client_*`, and the embedded engine's as `aggsvc_embedded_*`.

@@ -121,7 +121,7 @@ async fn false_certificates_and_rejections_are_caught() {
 
 #[tokio::test]
 async fn an_honest_sidecar_is_kept_whatever_the_votes_and_a_liar_never_returns() {
-    let real = Sidecar::start(&[]);
+    let real = Sidecar::start(&["--threads", "3"]);
     let liar = mock::start(&real, ALL_VALID).await;
     let client = client(&[&liar, &real.address], |config| config.audit = true);
     while client.route().address == liar {
@@ -136,6 +136,7 @@ async fn an_honest_sidecar_is_kept_whatever_the_votes_and_a_liar_never_returns()
     // Long enough for several probes, which the liar answers.
     tokio::time::sleep(std::time::Duration::from_secs(1)).await;
 
+    assert_eq!(client.info().await.unwrap().threads, 3);
     let committee = committee(7);
     let mut cancelling = votes([0, 1, 2, 3, 4, 5, 6, 0]);
     (cancelling[0].votes[0].signer, cancelling[0].votes[1].signer) = (1, 0);

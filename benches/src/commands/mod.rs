@@ -3,6 +3,8 @@
 mod cluster;
 mod compare;
 mod memory;
+mod qc;
+mod service;
 mod sizes;
 mod sync;
 
@@ -14,6 +16,11 @@ pub enum Command {
     Compare(compare::Args),
     /// Times batches from 1 to 65,536 signatures, and reads the sidecar's peak memory
     Sizes(sizes::Args),
+    /// Loads sidecars with votes: certificates a second, and their latency
+    Qc(qc::Args),
+    /// Measures the sidecar's scheduling, scale-out and bounds
+    #[command(subcommand)]
+    Service(service::Command),
     /// Runs networks of real processes: blocks and transfers a second, finality and costs
     Cluster(cluster::Args),
     /// Times a new node's full sync against blst verifying one signature for each block
@@ -30,6 +37,8 @@ impl Command {
         match self {
             Self::Aggsvc(command) => return Ok(quorate_aggsvc::cli::run(*command)),
             Self::Compare(args) => compare::run(&args)?,
+            Self::Qc(args) => qc::run(&args)?,
+            Self::Service(command) => command.run()?,
             Self::Cluster(args) => cluster::run(&args)?,
             Self::Sync(args) => sync::run(&args)?,
             Self::Memory(args) => memory::run(&args)?,
