@@ -6,6 +6,8 @@
 mod address;
 pub mod cli;
 mod client;
+#[doc(hidden)]
+pub mod connections;
 mod convert;
 mod engine;
 mod error;

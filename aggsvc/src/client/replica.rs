@@ -14,7 +14,7 @@ use tokio::{
     time::{sleep, timeout},
 };
 use tonic::{
-    Status,
+    Code, Status,
     transport::{ClientTlsConfig, Endpoint},
 };
 
@@ -184,6 +184,8 @@ impl Replica {
                         tracing::info!(sidecar = %self.address, "sidecar is back");
                     }
                 }
+                // Full, but alive.
+                Ok(Err(status)) if status.code() == Code::ResourceExhausted => {}
                 Ok(Err(status)) => self.mark_down(&describe(&status)),
                 Err(_) => self.mark_down("no answer to a probe"),
             }

@@ -27,7 +27,7 @@ impl Calls {
         };
         let (full, _claim) = self
             .intake
-            .admit(body, census::REGISTER_COMMITTEE, prepare)
+            .admit(body, &census::REGISTER_COMMITTEE, prepare)
             .await?;
         let (id, verdicts) = match self.engine.register(full).await? {
             Ok(committee) => (
@@ -51,7 +51,7 @@ impl Calls {
             ))
         };
         let ((committee, groups, verify_each), _claim) =
-            self.intake.admit(body, census::AGGREGATE, prepare).await?;
+            self.intake.admit(body, &census::AGGREGATE, prepare).await?;
         let committee = self.engine.resolve(committee).await?;
         let aggregation = self
             .engine
@@ -83,7 +83,7 @@ impl Calls {
         };
         let ((committee, certificates), _claim) = self
             .intake
-            .admit(body, census::VERIFY_CERTIFICATES, prepare)
+            .admit(body, &census::VERIFY_CERTIFICATES, prepare)
             .await?;
         let committee = self.engine.resolve(committee).await?;
         let verdicts = self
@@ -119,7 +119,7 @@ impl Calls {
         };
         let (items, _claim) = self
             .intake
-            .admit(body, census::VERIFY_BATCH, prepare)
+            .admit(body, &census::VERIFY_BATCH, prepare)
             .await?;
         Ok(wire::VerifyBatchResponse {
             verdicts: to_wire(self.engine.judge(items).await?),
@@ -135,18 +135,18 @@ impl Calls {
         };
         let (items, _claim) = self
             .intake
-            .admit(body, census::VERIFY_POSSESSION, prepare)
+            .admit(body, &census::VERIFY_POSSESSION, prepare)
             .await?;
         Ok(wire::VerifyPossessionResponse {
             verdicts: to_wire(self.engine.judge(items).await?),
         })
     }
 
-    /// Never queues and claims no memory, so clients use it as a probe.
+    /// Never queues, so clients use it as a probe.
     pub(super) async fn get_info(&self, body: Body) -> Result<wire::GetInfoResponse, Status> {
         let ((), _claim) = self
             .intake
-            .admit(body, &[], |_: wire::GetInfoRequest| Ok(()))
+            .admit(body, &census::GET_INFO, |_: wire::GetInfoRequest| Ok(()))
             .await?;
         Ok(wire::GetInfoResponse {
             version: env!("CARGO_PKG_VERSION").into(),

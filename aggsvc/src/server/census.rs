@@ -62,18 +62,35 @@ const CERTIFICATE: Shape = &[field(
 )];
 const SET: Shape = &[field(1, "sets.public_keys", MAX_KEYS, Kind::Strings)];
 
-pub(super) const REGISTER_COMMITTEE: Shape = &[holder(1, COMMITTEE)];
-pub(super) const AGGREGATE: Shape = &[
-    holder(1, COMMITTEE_REF),
-    field(2, "groups", MAX_ITEMS, Kind::Messages(VOTE_GROUP)),
-];
-pub(super) const VERIFY_CERTIFICATES: Shape = &[
+pub(super) struct Method {
+    pub(super) shape: Shape,
+    /// The most memory, encoded or decoded, of a request that the engine would call small.
+    pub(super) small_bytes: usize,
+}
+
+const fn list(shape: Shape) -> Method {
+    Method {
+        shape,
+        small_bytes: 24 << 10,
+    }
+}
+
+pub(super) const REGISTER_COMMITTEE: Method = list(&[holder(1, COMMITTEE)]);
+pub(super) const AGGREGATE: Method = Method {
+    shape: &[
+        holder(1, COMMITTEE_REF),
+        field(2, "groups", MAX_ITEMS, Kind::Messages(VOTE_GROUP)),
+    ],
+    small_bytes: 512 << 10,
+};
+pub(super) const VERIFY_CERTIFICATES: Method = list(&[
     holder(1, COMMITTEE_REF),
     field(2, "certificates", MAX_ITEMS, Kind::Messages(CERTIFICATE)),
-];
-pub(super) const VERIFY_BATCH: Shape = &[field(1, "sets", MAX_ITEMS, Kind::Messages(SET))];
-pub(super) const VERIFY_POSSESSION: Shape =
-    &[field(1, "possessions", MAX_ITEMS, Kind::Messages(&[]))];
+]);
+pub(super) const VERIFY_BATCH: Method = list(&[field(1, "sets", MAX_ITEMS, Kind::Messages(SET))]);
+pub(super) const VERIFY_POSSESSION: Method =
+    list(&[field(1, "possessions", MAX_ITEMS, Kind::Messages(&[]))]);
+pub(super) const GET_INFO: Method = list(&[]);
 
 /// Checks the limits, and returns the memory that decoding will take.
 pub(super) fn take(shape: Shape, request: &[u8]) -> Result<usize, Status> {

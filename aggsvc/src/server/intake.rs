@@ -10,13 +10,14 @@ use http_body_util::BodyExt;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore};
 use tonic::{Status, body::Body};
 
-use super::census::{self, Shape};
+use super::census::{self, Method};
 use crate::limits::MAX_REQUEST_BYTES;
 
-/// Small claims have a budget of their own, so that bulk requests cannot crowd them out.
-const SMALL_CLAIM: usize = 1 << 20;
-const SMALL_BUDGET: usize = 64 << 20;
-const LARGE_BUDGET: usize = 320 << 20;
+const BUDGET: usize = 320 << 20;
+/// Used only once the budget is spent, and only by small requests, which bulk thus cannot crowd out.
+const RESERVE: usize = 64 << 20;
+/// What any call holds, whatever its size.
+const CALL_BYTES: usize = 4 << 10;
 /// Larger requests are decoded away from the I/O threads.
 const INLINE_BYTES: usize = 512 << 10;
 /// A sender that stalls must not keep its share of the budget.
@@ -26,19 +27,19 @@ const RECEIVE_TIMEOUT: Duration = Duration::from_secs(60);
 const HEADER_BYTES: usize = 5;
 
 /// Memory that stays reserved until it is dropped.
-pub(super) type Claim = [OwnedSemaphorePermit; 2];
+pub(super) type Claim = [OwnedSemaphorePermit; 3];
 
 #[derive(Clone)]
 pub(super) struct Intake {
-    small: Arc<Semaphore>,
-    large: Arc<Semaphore>,
+    budget: Arc<Semaphore>,
+    reserve: Arc<Semaphore>,
 }
 
 impl Intake {
     pub(super) fn new() -> Self {
         Self {
-            small: Arc::new(Semaphore::new(SMALL_BUDGET)),
-            large: Arc::new(Semaphore::new(LARGE_BUDGET)),
+            budget: Arc::new(Semaphore::new(BUDGET)),
+            reserve: Arc::new(Semaphore::new(RESERVE)),
         }
     }
 
@@ -46,22 +47,23 @@ impl Intake {
     pub(super) async fn admit<M, T>(
         &self,
         body: Body,
-        shape: Shape,
+        method: &'static Method,
         prepare: fn(M) -> Result<T, Status>,
     ) -> Result<(T, Claim), Status>
     where
         M: prost::Message + Default + 'static,
         T: Send + 'static,
     {
-        let received = tokio::time::timeout(RECEIVE_TIMEOUT, self.receive(body)).await;
+        let for_call = self.claim(CALL_BYTES, method)?;
+        let received = tokio::time::timeout(RECEIVE_TIMEOUT, self.receive(body, method)).await;
         let (encoded, for_encoded) = received
             .map_err(|_| Status::deadline_exceeded("the request did not arrive in time"))??;
         let is_large = encoded.len() > INLINE_BYTES;
         let this = self.clone();
         let decode = move || {
-            let for_decoded = this.claim(census::take(shape, &encoded)?)?;
+            let for_decoded = this.claim(census::take(method.shape, &encoded)?, method)?;
             let request = prepare(M::decode(encoded).map_err(census::undecodable)?)?;
-            Ok((request, [for_encoded, for_decoded]))
+            Ok((request, [for_call, for_encoded, for_decoded]))
         };
         if is_large {
             tokio::task::spawn_blocking(decode)
@@ -72,7 +74,11 @@ impl Intake {
         }
     }
 
-    async fn receive(&self, mut body: Body) -> Result<(Bytes, OwnedSemaphorePermit), Status> {
+    async fn receive(
+        &self,
+        mut body: Body,
+        method: &Method,
+    ) -> Result<(Bytes, OwnedSemaphorePermit), Status> {
         let mut data = Bytes::new();
         let mut header = Vec::with_capacity(HEADER_BYTES);
         fill(&mut header, HEADER_BYTES, &mut data, &mut body).await?;
@@ -88,7 +94,7 @@ impl Intake {
                 "the request has {length} bytes; the limit is {MAX_REQUEST_BYTES}"
             )));
         }
-        let claim = self.claim(length)?;
+        let claim = self.claim(length, method)?;
         // The only copy. A slice of `data` would pin the connection's whole buffer while it queues.
         let mut message = Vec::with_capacity(length);
         fill(&mut message, length, &mut data, &mut body).await?;
@@ -99,15 +105,14 @@ impl Intake {
         Ok((message.into(), claim))
     }
 
-    fn claim(&self, bytes: usize) -> Result<OwnedSemaphorePermit, Status> {
-        let budget = if bytes <= SMALL_CLAIM {
-            &self.small
-        } else {
-            &self.large
+    fn claim(&self, bytes: usize, method: &Method) -> Result<OwnedSemaphorePermit, Status> {
+        let from = |pool: &Arc<Semaphore>| {
+            Arc::clone(pool)
+                .try_acquire_many_owned(bytes.try_into().ok()?)
+                .ok()
         };
-        let permit = u32::try_from(bytes)
-            .ok()
-            .and_then(|bytes| Arc::clone(budget).try_acquire_many_owned(bytes).ok());
+        let permit = from(&self.budget)
+            .or_else(|| (bytes <= method.small_bytes).then(|| from(&self.reserve))?);
         permit.ok_or_else(|| {
             Status::resource_exhausted(
                 "the queue's memory is full; try again or try another replica",
@@ -144,4 +149,25 @@ async fn next_data(body: &mut Body) -> Result<Option<Bytes>, Status> {
         }
     }
     Ok(None)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn bulk_requests_cannot_take_the_memory_of_small_ones() {
+        let intake = Intake::new();
+        let bulk: Vec<_> =
+            std::iter::from_fn(|| intake.claim(64 << 10, &census::VERIFY_BATCH).ok()).collect();
+        assert_eq!(bulk.len(), BUDGET / (64 << 10));
+        assert!(intake.claim(1 << 10, &census::VERIFY_BATCH).is_ok());
+        assert!(intake.claim(64 << 10, &census::AGGREGATE).is_ok());
+        drop(bulk);
+        assert!(
+            intake
+                .claim(MAX_REQUEST_BYTES, &census::VERIFY_BATCH)
+                .is_ok()
+        );
+    }
 }

@@ -11,7 +11,11 @@ use futures_util::{Stream, StreamExt};
 use tokio::net::{TcpListener, UnixListener, UnixStream};
 
 use super::ServerConfig;
-use crate::{Address, SetupError, address::Socket};
+use crate::{
+    Address, SetupError,
+    address::Socket,
+    connections::{Connection, Roster},
+};
 
 /// After a failed accept, which usually means that file descriptors have run out.
 const ACCEPT_PAUSE: Duration = Duration::from_millis(100);
@@ -104,16 +108,17 @@ async fn bind_unix(path: &Path) -> io::Result<UnixListener> {
     UnixListener::bind(path)
 }
 
-/// Pauses after each failure, where tonic alone would spin.
-pub(super) fn paced<T>(
+/// Enters each connection in `roster`, and pauses after each failure, where tonic alone would spin.
+pub(super) fn admitted<T>(
     connections: impl Stream<Item = io::Result<T>>,
-) -> impl Stream<Item = io::Result<T>> {
-    connections.filter_map(async |connection| match connection {
-        Ok(connection) => Some(Ok(connection)),
-        Err(error) => {
+    roster: &mut Roster,
+) -> impl Stream<Item = io::Result<Connection<T>>> {
+    let accepted = connections.filter_map(async |connection| {
+        if let Err(error) = &connection {
             tracing::warn!(%error, "cannot accept a connection");
             tokio::time::sleep(ACCEPT_PAUSE).await;
-            None
         }
-    })
+        connection.ok()
+    });
+    accepted.map(|stream| Ok(roster.admit(stream)))
 }

@@ -10,6 +10,7 @@ mod service;
 
 use std::{io, net::SocketAddr, pin::pin, time::Duration};
 
+use futures_util::StreamExt;
 use prometheus_client::registry::Registry;
 use quorate_proto::aggsvc::v1::{FILE_DESCRIPTOR_SET, aggregator_server::SERVICE_NAME};
 use tokio::{net::TcpListener, time::sleep};
@@ -19,16 +20,19 @@ use tonic::transport::server::{Router, TcpIncoming};
 use tonic_health::{ServingStatus, server::HealthReporter};
 
 use self::{
-    listener::{Listener, paced},
+    listener::{Listener, admitted},
     service::AggregatorService,
 };
 use crate::{
     Address, EngineConfig, ServerTls, SetupError,
+    connections::{Bounded, Roster},
     engine::Engine,
     error::root_cause,
     limits::{CONNECTION_WINDOW, MAX_FRAME_BYTES, STREAM_WINDOW},
 };
 
+const MAX_CONNECTIONS: usize = 4096;
+const MAX_HTTP_CONNECTIONS: usize = 256;
 const MAX_STREAMS_PER_CONNECTION: u32 = 1024;
 /// A caller that vanishes without closing is noticed within twice this, and its work dropped.
 const KEEPALIVE: Duration = Duration::from_secs(30);
@@ -162,25 +166,29 @@ impl Server {
             ..
         } = self;
         let stop = draining.cancelled();
+        let roster = &mut Roster::new(MAX_CONNECTIONS);
         let grpc = async {
             match listener {
                 Listener::Tcp(listener) => {
                     let incoming = TcpIncoming::from(listener).with_nodelay(Some(true));
-                    grpc.serve_with_incoming_shutdown(paced(incoming), stop)
+                    grpc.serve_with_incoming_shutdown(admitted(incoming, roster), stop)
                         .await
                 }
-                Listener::Unix(listener, _file) => {
-                    grpc.serve_with_incoming_shutdown(
-                        paced(UnixListenerStream::new(listener)),
-                        stop,
-                    )
-                    .await
+                Listener::Unix(listener, file) => {
+                    // The file goes with the listener, at the start of the drain: by its end a successor may own the path.
+                    let incoming = UnixListenerStream::new(listener).inspect(move |_| {
+                        let _owned = &file;
+                    });
+                    grpc.serve_with_incoming_shutdown(admitted(incoming, roster), stop)
+                        .await
                 }
             }
         };
         let http = async {
             match http {
-                Some((listener, routes)) => axum::serve(listener, routes).await,
+                Some((listener, routes)) => {
+                    axum::serve(Bounded::new(listener, MAX_HTTP_CONNECTIONS), routes).await
+                }
                 None => std::future::pending().await,
             }
         };

@@ -113,6 +113,9 @@ impl Records {
         // serde_json counts lines from the start of the record.
         let position = format!(" at line {} column {}", cause.line(), cause.column());
         let mut problem = text.strip_suffix(&position).unwrap_or(&text).to_owned();
+        if problem == "invalid unicode code point" {
+            problem += "; save the file as UTF-8";
+        }
         let field = error.path().to_string();
         if field != "." && field != "?" {
             problem = format!("{}: {problem}", field.escape_debug());
