@@ -8,5 +8,6 @@ mod ledger;
 mod recovery;
 mod rotation;
 mod setup;
+mod sidecars;
 mod sync;
 mod verbs;
