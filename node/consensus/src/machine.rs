@@ -131,6 +131,12 @@ impl Core {
         self.env.journal.written().cloned().collect()
     }
 
+    /// The items held that peers can cause, for tests of the bounds on memory.
+    #[cfg(test)]
+    pub(crate) fn items_held(&self) -> usize {
+        self.replica.items_held() + self.early.values().map(Vec::len).sum::<usize>()
+    }
+
     fn restart(&mut self, anchor: Anchor) {
         self.replica = Replica::new(&self.env, &anchor);
         self.adopt(anchor);

@@ -8,16 +8,17 @@ use crate::env::Env;
 use crate::types::message::MAX_FETCHED_BLOCKS;
 use crate::{Audience, CommitProof, Fetch, Fetched, Heartbeat, Message, PeerId};
 
-/// A voting node's votes show that it is alive, so members get only one heartbeat in this many.
+/// While QCs keep coming, members get one heartbeat in this many: each is N² messages.
 const QUIET_BEATS: u64 = 8;
+/// Messages go astray most at a start or a new epoch, so the first heartbeats go to all.
+const OPENING_BEATS: u64 = 4;
 /// Proposals sent again for one heartbeat.
 const MAX_RESENT_PROPOSALS: usize = 4;
 
 pub(super) struct CatchUp {
     pub heartbeat_due: Duration,
     beats: u64,
-    /// Whether a vote has left since the last heartbeat.
-    pub spoke: bool,
+
     /// When each seat may next be helped, so that heartbeats cannot be used to draw a flood.
     help_due: Vec<Duration>,
     pub fetch_due: Option<Duration>,
@@ -33,7 +34,7 @@ impl CatchUp {
         Self {
             heartbeat_due: now,
             beats: 0,
-            spoke: false,
+
             help_due: vec![Duration::ZERO; seats],
             fetch_due: None,
             fetches: 0,
@@ -51,8 +52,10 @@ impl Replica {
         self.catch_up.heartbeat_due = env.now + env.config.heartbeat_period();
         self.catch_up.beats += 1;
         self.retry_failed_jobs(env);
-        let is_busy = std::mem::take(&mut self.catch_up.spoke);
-        let to = if is_busy && !self.catch_up.beats.is_multiple_of(QUIET_BEATS) {
+        let beats = self.catch_up.beats;
+        let patience = env.config.block_interval + 2 * env.config.heartbeat_period();
+        let is_moving = self.is_voting() && env.now < self.pacemaker.last_progress + patience;
+        let to = if is_moving && beats > OPENING_BEATS && !beats.is_multiple_of(QUIET_BEATS) {
             Audience::Outsiders(self.committee.clone())
         } else {
             Audience::Everyone
@@ -119,7 +122,8 @@ impl Replica {
     fn help(&self, env: &mut Env, peer: PeerId, theirs: &Heartbeat) -> bool {
         let before = env.actions.len();
         let their_highest = theirs.highest_qc.as_ref().map(|qc| qc.round);
-        if their_highest < self.highest_round() || theirs.view < self.view() {
+        // Any heartbeat is a little stale on arrival, and answering those would never end.
+        if theirs.view < self.view().saturating_sub(1) {
             env.reply(peer, self.heartbeat());
         }
         if let Some(vote) = &self.released.vote
@@ -141,7 +145,7 @@ impl Replica {
     }
 
     fn wanted(&self) -> impl Iterator<Item = Key> {
-        let is_coming = |key: &Key| self.tree.nodes.contains_key(key) && self.expects_qc(key.0);
+        let is_coming = |key: &Key| self.tree.nodes.contains_key(key) && self.expects_qc(*key);
         self.tree
             .missing()
             .filter(move |key| !self.catch_up.stranded && !is_coming(key))

@@ -4,6 +4,7 @@
 //! is checked. The others wait in case it is forged, and are dropped unchecked if it is not.
 
 use super::requests::Job;
+use super::tree::Key;
 use super::{Fault, Replica};
 use crate::env::Env;
 use crate::{Action, PeerId, Qc, ViewChangeQc};
@@ -15,7 +16,7 @@ const MAX_CHECKS_UNDER_WAY: usize = 8;
 
 #[derive(Clone, Copy, PartialEq, Eq)]
 pub(super) enum Subject {
-    Round(u64),
+    Block(Key),
     View(u64),
 }
 
@@ -40,7 +41,7 @@ pub(super) struct Offer {
 impl Offer {
     pub(super) fn subject(&self) -> Subject {
         match &self.offered {
-            Offered::Qc(qc) => Subject::Round(qc.round),
+            Offered::Qc(qc) => Subject::Block((qc.round, qc.block)),
             Offered::ViewEnd { end, .. } => Subject::View(end.view),
         }
     }
@@ -48,7 +49,7 @@ impl Offer {
 
 impl Replica {
     pub(super) fn offer_qc(&mut self, from: PeerId, qc: Qc) -> Result<(), Fault> {
-        if !self.lacks_qc(qc.round) {
+        if !self.lacks_qc(&(qc.round, qc.block)) {
             return Ok(());
         }
         if qc.epoch != self.epoch || !qc.is_well_formed(&self.committee) {
@@ -125,8 +126,8 @@ impl Replica {
         self.awake = true;
     }
 
-    pub(super) fn lacks_qc(&self, round: u64) -> bool {
-        Some(round) > self.tree.root.round && !self.tree.qcs.contains_key(&round)
+    pub(super) fn lacks_qc(&self, key: &Key) -> bool {
+        Some(key.0) > self.tree.root.round && self.tree.qc(key).is_none()
     }
 
     /// Whether a certificate for `view` would move this node up, or justify a proposal that the
@@ -151,9 +152,9 @@ impl Replica {
         })
     }
 
-    /// Whether a QC for `round` may be about to arrive without any fetch.
-    pub(super) fn expects_qc(&self, round: u64) -> bool {
-        let subject = Subject::Round(round);
+    /// Whether the block's QC may be about to arrive without any fetch.
+    pub(super) fn expects_qc(&self, key: Key) -> bool {
+        let subject = Subject::Block(key);
         self.is_being_checked(subject)
             || self
                 .offers
@@ -165,7 +166,7 @@ impl Replica {
     pub(super) fn request_certificates(&mut self, env: &mut Env) {
         for offer in std::mem::take(&mut self.offers) {
             let (wanted, backed) = match &offer.offered {
-                Offered::Qc(qc) => (self.lacks_qc(qc.round), true),
+                Offered::Qc(qc) => (self.lacks_qc(&(qc.round, qc.block)), true),
                 // Rule 7: valid only with a verified QC as high as its highest claim.
                 Offered::ViewEnd { end, parent_round } => (
                     self.lacks_view_end(end.view, *parent_round),

@@ -16,9 +16,11 @@ mod certificates;
 mod commit;
 mod conduct;
 mod guard;
+mod limits;
 mod pacemaker;
 mod proposals;
 mod proposer;
+mod recovery;
 mod requests;
 pub(crate) mod rules;
 mod tree;
@@ -26,7 +28,6 @@ mod view_change;
 mod voting;
 
 use std::collections::BTreeMap;
-use std::ops::RangeInclusive;
 use std::time::Duration;
 
 use bytes::Bytes;
@@ -38,21 +39,15 @@ use self::guard::Guard;
 use self::pacemaker::Pacemaker;
 use self::requests::Job;
 use self::rules::Rules;
-use self::tree::{Key, Root, Step, Tree};
+use self::tree::{Key, Step, Tree};
 use self::view_change::Departure;
 use self::voting::Tally;
 use crate::env::Env;
-use crate::journal::signed_message;
 use crate::types::statement::Statement;
 use crate::{
-    Action, Anchor, Audience, CommitProof, Committee, Fetched, Hash, Message, PeerId, Proposal,
-    Record, RequestId, Status, ViewChange, ViewChangeQc, Vote,
+    Audience, CommitProof, Committee, Fetched, Hash, Message, PeerId, Proposal, RequestId, Status,
+    ViewChange, ViewChangeQc, Vote,
 };
-
-/// Views before the current one whose votes and uncertified blocks are still kept.
-const VIEWS_BEHIND: u64 = 2;
-/// Execution waits when this many commits have yet to reach the disk.
-const MAX_UNSYNCED_BLOCKS: u64 = 256;
 
 /// This node's signed messages that are on disk, and so may be sent again.
 #[derive(Default)]
@@ -91,101 +86,6 @@ pub(crate) struct Replica {
 }
 
 impl Replica {
-    pub(crate) fn new(env: &Env, anchor: &Anchor) -> Self {
-        let genesis = env.config.genesis;
-        let subject = anchor.proof.as_ref().map(|proof| &proof.subject);
-        let next_committee = subject.and_then(|subject| subject.header.next_committee());
-        let epoch = subject.map_or(0, |at| {
-            at.header.epoch + u64::from(next_committee.is_some())
-        });
-        let committee = next_committee.unwrap_or(&anchor.committee).clone();
-        let mut root = subject.map_or(Root::genesis(genesis), |at| {
-            Root::of(&at.header, at.qc.block)
-        });
-        root.round = root.round.filter(|_| next_committee.is_none());
-
-        // A record of a later epoch means that the store has been set back, and that the record has
-        // forgotten what was signed in this one.
-        let remembers = env.journal.all().all(|record| record.epoch() <= epoch);
-        let seat = env
-            .signer
-            .as_ref()
-            .filter(|_| remembers)
-            .and_then(|signer| {
-                let seat = committee.seat_of(&signer.identity())?;
-                (committee.member(seat).bls_key == signer.bls_key()).then_some(seat)
-            });
-        let rules = env.config.rules();
-        let mut replica = Self {
-            genesis,
-            epoch,
-            rules,
-            seat,
-            guard: Guard::new(genesis, epoch, rules),
-            released: Released::default(),
-            tree: Tree::new(root),
-            view_end: None,
-            tallies: BTreeMap::new(),
-            departures: vec![None; committee.size()],
-            offers: Vec::new(),
-            jobs: BTreeMap::new(),
-            failed_jobs: Vec::new(),
-            pacemaker: Pacemaker::new(&env.config, committee.max_faulty(), env.now),
-            catch_up: CatchUp::new(committee.size(), env.now),
-            conduct: Conduct::new(committee.size()),
-            closing_proof: None,
-            awake: true,
-            committee,
-        };
-        replica.recover(env, anchor);
-        replica
-    }
-
-    fn recover(&mut self, env: &Env, anchor: &Anchor) {
-        let epoch = self.epoch;
-        for link in anchor.proof.iter().flat_map(CommitProof::chain) {
-            if link.qc.epoch == epoch {
-                self.hold_qc(link.qc.clone());
-            }
-        }
-        for record in env.journal.all().filter(|record| record.epoch() == epoch) {
-            self.guard.recall(record);
-            let (block, qc, view_end) = match record {
-                Record::Block(block) => (Some(block), None, None),
-                Record::Qc(qc) => (None, Some(qc), None),
-                Record::ViewChangeQc(end) => (None, None, Some(end)),
-                Record::Vote(_) => (None, None, None),
-                Record::ViewChange(own) => (None, own.highest_qc.as_ref(), own.admission.as_ref()),
-                Record::Proposal(own) => (
-                    Some(&own.block),
-                    own.parent_qc.as_deref(),
-                    own.view_change_qc.as_deref(),
-                ),
-            };
-            if let Some(node) = block.and_then(|block| self.tree.insert(block.clone())) {
-                node.recorded = true;
-                if let Record::Proposal(own) = record {
-                    node.accept_own_block(own.view_change_qc.is_some());
-                }
-            }
-            qc.into_iter().for_each(|qc| self.hold_qc(qc.clone()));
-            view_end
-                .into_iter()
-                .for_each(|end| self.hold_view_end(end.clone()));
-        }
-        for record in env
-            .journal
-            .synced()
-            .iter()
-            .filter(|record| record.epoch() == epoch)
-        {
-            if let Some(message) = signed_message(record) {
-                self.count_own(Duration::ZERO, message);
-            }
-        }
-        self.pacemaker.start_at(self.view());
-    }
-
     /// Does everything that the state now allows.
     pub(crate) fn settle(&mut self, env: &mut Env) {
         while std::mem::take(&mut self.awake) && self.closing_proof.is_none() {
@@ -256,7 +156,6 @@ impl Replica {
             _ => return,
         };
         if epoch == self.epoch {
-            self.catch_up.spoke |= matches!(message, Message::Vote(_));
             self.count_own(env.now, message.clone());
             env.send(Audience::Members(self.committee.clone()), message);
         }
@@ -272,6 +171,10 @@ impl Replica {
             }
             Message::ViewChange(change) => {
                 self.count_departure(seat, &change);
+                // Rule 3 covers repeats too: after a crash, a repeat may be the first copy to leave.
+                self.released
+                    .vote
+                    .take_if(|vote| self.rules.view_of(vote.round) <= change.view);
                 self.released.view_change = Some(change);
             }
             Message::Proposal(proposal) => {
@@ -320,50 +223,6 @@ impl Replica {
             timeouts: env.timeouts,
             pairing_checks: env.pairing_checks,
         }
-    }
-
-    /// Releases the application's state for every uncommitted block.
-    pub(crate) fn discard_all(&mut self, env: &mut Env) {
-        let all = self.tree.nodes.keys().copied().collect();
-        self.drop_blocks(env, all);
-    }
-
-    fn drop_blocks(&mut self, env: &mut Env, keys: Vec<Key>) {
-        if keys.is_empty() {
-            return;
-        }
-        self.jobs
-            .retain(|_, job| job.block().is_none_or(|key| !keys.contains(&key)));
-        let dropped = keys.iter().filter_map(|key| self.tree.nodes.remove(key));
-        let executed: Vec<Hash> = dropped
-            .filter(|node| node.execution != Step::Waiting && !node.block.header().is_tail())
-            .map(|node| node.block.hash())
-            .collect();
-        if !executed.is_empty() {
-            env.actions.push(Action::Discard(executed));
-        }
-    }
-
-    fn forget_old_views(&mut self, env: &mut Env) {
-        let oldest = self.rules.first_round(*self.open_views().start());
-        self.tallies = self.tallies.split_off(&oldest);
-        let stale = self.tree.stale_before(oldest, self.catch_up.stranded);
-        self.drop_blocks(env, stale);
-    }
-
-    /// The views whose proposals and votes are kept. Peers' messages come unevenly, so a busy node
-    /// can see one peer's some rounds early.
-    fn open_views(&self) -> RangeInclusive<u64> {
-        let ahead = (64 / self.rules.slots).clamp(2, 8);
-        self.view().saturating_sub(VIEWS_BEHIND)..=self.view() + ahead
-    }
-
-    fn is_open(&self, round: u64) -> bool {
-        Some(round) > self.tree.root.round && self.open_views().contains(&self.rules.view_of(round))
-    }
-
-    fn disk_keeps_up(&self, env: &Env) -> bool {
-        self.committed_height() - env.durable_height < MAX_UNSYNCED_BLOCKS
     }
 
     fn is_voting(&self) -> bool {
@@ -417,6 +276,15 @@ impl Replica {
             .chain(self.closing_proof.iter().map(|proof| &proof.subject.header))
             .filter_map(|header| header.next_committee())
             .any(|committee| committee.seat_of(peer).is_some())
+    }
+
+    #[cfg(test)]
+    pub(crate) fn items_held(&self) -> usize {
+        self.tree.nodes.len()
+            + self.tree.qcs.len()
+            + self.tallies.len()
+            + self.offers.len()
+            + self.jobs.len()
     }
 
     pub(crate) fn lookup(&self, key: &Key) -> Option<Fetched> {

@@ -15,9 +15,9 @@ pub(super) struct Pacemaker {
     view: u64,
     highest_qc: Option<u64>,
     slots: u64,
-    last_progress: Duration,
-    /// The view in which something last committed.
-    commit_view: u64,
+    pub last_progress: Duration,
+    /// The first view after the last one in which something committed.
+    idle_from: u64,
     growth_steps: u32,
     pub view_entered: Duration,
     /// When the proposer's next block is due, if that is all that it waits for.
@@ -34,7 +34,7 @@ impl Pacemaker {
             highest_qc: None,
             slots: config.slots,
             last_progress: now,
-            commit_view: 0,
+            idle_from: 0,
             growth_steps: 0,
             view_entered: now,
             proposal_due: None,
@@ -42,7 +42,7 @@ impl Pacemaker {
     }
 
     pub(super) fn start_at(&mut self, view: u64) {
-        (self.view, self.commit_view) = (view, view);
+        (self.view, self.idle_from) = (view, view);
     }
 
     /// Restarts the timer on a new view or a new QC of this view. Says whether the view is new.
@@ -54,7 +54,7 @@ impl Pacemaker {
         }
         if is_new_view {
             self.view_entered = now;
-            if view - self.commit_view > self.tolerated_views + 1 {
+            if view - self.idle_from >= self.tolerated_views {
                 self.growth_steps = MAX_GROWTH_STEPS.min(self.growth_steps + 1);
             }
         }
@@ -64,8 +64,8 @@ impl Pacemaker {
 
     /// Eases by one step a view: dropping it all would fail again on a network that is still slow.
     pub(super) fn committed(&mut self) {
-        if self.commit_view < self.view {
-            self.commit_view = self.view;
+        if self.idle_from <= self.view {
+            self.idle_from = self.view + 1;
             self.growth_steps = self.growth_steps.saturating_sub(1);
         }
     }

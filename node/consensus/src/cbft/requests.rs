@@ -36,7 +36,7 @@ impl Job {
     pub(super) fn subject(&self) -> Option<Subject> {
         match self {
             Self::Certificate(offer) if offer.seat.is_some() => Some(offer.subject()),
-            Self::Votes((round, _), _) => Some(Subject::Round(*round)),
+            Self::Votes(key, _) => Some(Subject::Block(*key)),
             Self::ViewChanges(view, _) => Some(Subject::View(*view)),
             _ => None,
         }

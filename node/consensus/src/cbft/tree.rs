@@ -115,8 +115,8 @@ pub(super) struct Tree {
     /// The last committed block.
     pub root: Root,
     pub nodes: BTreeMap<Key, Node>,
-    /// Verified QCs by round, from the root's up.
-    pub qcs: BTreeMap<u64, Qc>,
+    /// Verified QCs, from the root's up.
+    pub qcs: BTreeMap<Key, Qc>,
 }
 
 impl Tree {
@@ -149,9 +149,10 @@ impl Tree {
     }
 
     pub(super) fn insert_qc(&mut self, qc: Qc) {
-        if Some(qc.round) >= self.root.round && !self.qcs.contains_key(&qc.round) {
-            self.mark_needed((qc.round, qc.block));
-            self.qcs.insert(qc.round, qc);
+        let key = (qc.round, qc.block);
+        if Some(qc.round) >= self.root.round {
+            self.mark_needed(key);
+            self.qcs.entry(key).or_insert(qc);
         }
     }
 
@@ -170,8 +171,8 @@ impl Tree {
         self.qc(key).is_some() || self.nodes.range(key..).any(|(_, node)| is_child(node))
     }
 
-    pub(super) fn qc(&self, (round, hash): &Key) -> Option<&Qc> {
-        self.qcs.get(round).filter(|qc| qc.block == *hash)
+    pub(super) fn qc(&self, key: &Key) -> Option<&Qc> {
+        self.qcs.get(key)
     }
 
     pub(super) fn highest_qc(&self) -> Option<&Qc> {
@@ -196,7 +197,7 @@ impl Tree {
     /// Certified blocks whose body or QC is not here, in no order and perhaps repeated.
     pub(super) fn missing(&self) -> impl Iterator<Item = Key> {
         let needed = self.nodes.values().filter(|node| node.needed);
-        (self.qcs.values().map(|qc| (qc.round, qc.block)))
+        (self.qcs.keys().copied())
             .chain(needed.filter_map(|node| parent_key(node.block.header())))
             .filter(|key| Some(key.0) > self.root.round)
             .filter(|key| !self.nodes.contains_key(key) || self.qc(key).is_none())
@@ -205,7 +206,7 @@ impl Tree {
     /// Moves the root up to a committed block, and gives the blocks that can no longer commit.
     pub(super) fn advance(&mut self, root: Root) -> Vec<Key> {
         self.root = root;
-        self.qcs.retain(|round, _| Some(*round) >= root.round);
+        self.qcs.retain(|key, _| Some(key.0) >= root.round);
         let mut dead = Vec::new();
         for (key, node) in &self.nodes {
             let header = node.block.header();
@@ -240,10 +241,9 @@ impl Tree {
             }
         }
         if stranded && let Some(highest) = self.highest_qc().map(|qc| qc.round) {
-            let held: BTreeSet<u64> = kept_parents.iter().map(|key| key.0).collect();
             let root = self.root.round;
-            self.qcs.retain(|at, _| {
-                *at >= round.min(highest) || held.contains(at) || Some(*at) == root
+            self.qcs.retain(|key, _| {
+                key.0 >= round.min(highest) || kept_parents.contains(key) || Some(key.0) == root
             });
         }
         stale

@@ -171,9 +171,7 @@ impl Replica {
                     .find(|(_, count)| *count >= self.committee.quorum());
                 Some((*round, winner?.0))
             })
-            .filter(|(round, _)| {
-                self.lacks_qc(*round) && !self.is_being_checked(Subject::Round(*round))
-            })
+            .filter(|key| self.lacks_qc(key) && !self.is_being_checked(Subject::Block(*key)))
             .collect();
         for key @ (round, block) in ready {
             let for_block = self.tallies[&round]
@@ -199,6 +197,10 @@ impl Replica {
     ) {
         let (bad, good): (Vec<u32>, Vec<u32>) =
             seats.into_iter().partition(|seat| rejected.contains(seat));
+        // At most f voters are faulty. Past that, keys have cancelled or the verdict is wrong.
+        if bad.len() > self.committee.max_faulty() {
+            return self.retry_later(env, Job::Votes(key, good));
+        }
         for seat in &bad {
             let voter = self.committee.member(*seat).identity;
             self.blame(env, voter, "sent a vote with a bad signature");
