@@ -30,6 +30,9 @@ mod env;
 mod io;
 mod journal;
 mod machine;
+#[cfg(any(test, feature = "sim"))]
+#[doc(hidden)]
+pub mod sim;
 mod types;
 
 pub use codec::{Codec, DecodeError, MAX_ENCODED_BYTES, MAX_PAYLOAD_BYTES};
@@ -46,3 +49,6 @@ pub use types::message::{Fetch, Fetched, Heartbeat, Message, Proposal, ViewChang
 pub use types::proof::{CertifiedBlock, CertifiedHeader, CommitProof, ProofError};
 pub use types::record::Record;
 pub use types::statement::SEED_DST;
+
+#[cfg(test)]
+mod tests;

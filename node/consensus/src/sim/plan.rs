@@ -1,0 +1,100 @@
+//! The cluster and the faults that a seed stands for.
+
+use std::fmt;
+use std::time::Duration;
+
+use super::adversary::Misbehaviour;
+use super::rng::Rng;
+use super::weather::Weather;
+use crate::{Config, Hash};
+
+pub(crate) struct Plan {
+    pub seed: u64,
+    pub config: Config,
+    pub validators: usize,
+    pub candidates: usize,
+    pub epoch_length: Option<u64>,
+    /// At most f keys, so at most f seats of any committee.
+    pub faulty: Vec<(usize, Misbehaviour)>,
+    /// Clocks run up to this many percent fast or slow, and start up to as many seconds apart.
+    pub skew: u64,
+    /// Whether messages pass through their encoding.
+    pub encodes: bool,
+    pub storm: Weather,
+    /// The storm ends after this many microseconds, or this many steps.
+    pub storm_time: u64,
+    pub storm_steps: u64,
+}
+
+impl Plan {
+    pub(crate) fn from_seed(seed: u64) -> Self {
+        let rng = &mut Rng(seed);
+        // A run costs about N², and small clusters find faults soonest.
+        let validators = match rng.index(100) {
+            0..3 => rng.between(1, 3),
+            3..58 => 4,
+            58..88 => rng.between(5, 7),
+            88..98 => rng.between(8, 13),
+            98 => rng.between(14, 30),
+            _ => rng.pick(&[25, 31, 37, 43]),
+        } as usize;
+        let mut config = Config::new(Hash::of(&seed.to_be_bytes()));
+        config.slots = rng.pick(&[1, 1, 2, 2, 3, 4, 10]);
+        config.commit_depth = rng.pick(&[2, 3]);
+        config.block_interval = Duration::from_millis(rng.pick(&[0, 0, 100, 400]));
+        let epoch_length = rng.pick(&[None, None, None, Some(1), Some(3), Some(7), Some(20)]);
+        let candidates = if epoch_length.is_some() {
+            rng.index(4)
+        } else {
+            usize::from(rng.chance(15))
+        };
+
+        let mut keys: Vec<usize> = (0..validators + candidates).collect();
+        rng.shuffle(&mut keys);
+        let max_faulty = (validators - 1) / 3;
+        keys.truncate(if rng.chance(65) {
+            max_faulty
+        } else {
+            rng.index(max_faulty + 1)
+        });
+        let shared = rng.chance(50).then(|| rng.pick(&Misbehaviour::ALL));
+        let faulty = keys
+            .into_iter()
+            .map(|key| (key, shared.unwrap_or_else(|| rng.pick(&Misbehaviour::ALL))));
+        Self {
+            seed,
+            config,
+            validators,
+            candidates,
+            epoch_length,
+            faulty: faulty.collect(),
+            skew: rng.pick(&[0, 5, 30]),
+            encodes: rng.chance(10),
+            storm: Weather::storm(rng),
+            storm_time: rng.between(5, 40) * 1_000_000,
+            storm_steps: 4_000 + 30 * (validators * validators) as u64,
+        }
+    }
+}
+
+impl fmt::Display for Plan {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let Self {
+            seed,
+            config,
+            validators,
+            candidates,
+            epoch_length,
+            faulty,
+            skew,
+            storm,
+            ..
+        } = self;
+        write!(
+            f,
+            "seed {seed}: {validators} validators, {candidates} candidates, {} slots, commit depth {}, \
+             interval {:?}, epoch length {epoch_length:?}, skew {skew}%, faulty {faulty:?}, {storm:?}",
+            config.slots, config.commit_depth, config.block_interval,
+        )
+    }
+}

@@ -1,0 +1,73 @@
+//! The seeded simulator. `quorate-bench sim --seed S` replays a seed that fails.
+
+use super::bls::RealBls;
+use crate::sim::plan::Plan;
+use crate::sim::world::World;
+use crate::sim::{self, Report, Tally};
+
+fn passed(report: Report) -> Tally {
+    assert_eq!(report.violations, [], "{}", report.plan);
+    report.tally
+}
+
+/// Also checks that the seeds reach each kind of event, so that passing means something.
+fn run_all(seeds: std::ops::Range<u64>) {
+    let count = seeds.end - seeds.start;
+    let mut total = Tally::default();
+    seeds.for_each(|seed| total += passed(sim::run(seed)));
+    let Tally {
+        blocks,
+        epochs,
+        view_changes,
+        crashes,
+        downloads,
+        evidence,
+        blames,
+        ..
+    } = total;
+    for reached in [
+        blocks,
+        epochs,
+        view_changes,
+        crashes,
+        downloads,
+        evidence,
+        blames,
+    ] {
+        assert!(reached > count / 2, "{total:?}");
+    }
+}
+
+#[test]
+fn seeds_0_to_499_are_safe_and_live() {
+    run_all(0..500);
+}
+
+#[test]
+fn seeds_500_to_999_are_safe_and_live() {
+    run_all(500..1000);
+}
+
+#[test]
+fn small_clusters_are_safe_and_live_on_real_bls() {
+    let plans = (0..)
+        .map(Plan::from_seed)
+        .filter(|plan| plan.validators == 4 && !plan.faulty.is_empty());
+    for mut plan in plans.take(8) {
+        plan.storm_steps = 1_000;
+        passed(World::new(plan, Box::new(RealBls::new(None)), None).run());
+    }
+}
+
+#[test]
+fn a_seed_always_gives_the_same_run() {
+    let trace = |seed| {
+        let mut lines = Vec::new();
+        let report = sim::replay(seed, &mut |line| lines.push(line.to_owned()));
+        assert_eq!(report, sim::run(seed));
+        lines
+    };
+    assert!(trace(7).iter().any(|line| line.contains("COMMIT")));
+    assert_eq!(trace(7), trace(7));
+    assert_ne!(trace(7), trace(8));
+}
