@@ -5,6 +5,8 @@ mod compare;
 mod memory;
 mod qc;
 mod service;
+mod sim;
+mod simulated;
 mod sizes;
 mod sync;
 
@@ -27,6 +29,10 @@ pub enum Command {
     Sync(sync::Args),
     /// Reads the validators' memory as their chain grows
     Memory(memory::Args),
+    /// Runs the consensus simulator: one seed with its trace, or many
+    Sim(sim::Args),
+    /// Reports finality and blocks a second on simulated networks of up to 1,000 validators
+    Simulated(simulated::Args),
     /// The sidecar that the benchmarks start as a child process
     #[command(subcommand, hide = true)]
     Aggsvc(Box<quorate_aggsvc::cli::Command>),
@@ -42,6 +48,8 @@ impl Command {
             Self::Cluster(args) => cluster::run(&args)?,
             Self::Sync(args) => sync::run(&args)?,
             Self::Memory(args) => memory::run(&args)?,
+            Self::Sim(args) => sim::run(&args)?,
+            Self::Simulated(args) => simulated::run(&args)?,
             Self::Sizes(args) => sizes::run(&args)?,
         }
         Ok(ExitCode::SUCCESS)
