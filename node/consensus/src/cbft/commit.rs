@@ -40,12 +40,9 @@ impl Replica {
         if let Some((blocks, proof)) = found {
             self.apply_commit(env, blocks, proof);
         } else if let Some(height) = unreachable_height {
-            let bytes: usize = self
-                .tree
-                .nodes
-                .values()
-                .map(|node| node.block.encoded_size())
-                .sum();
+            // Only certified blocks count, so that a faulty proposer cannot strand this node.
+            let certified = self.tree.nodes.values().filter(|node| node.needed);
+            let bytes: usize = certified.map(|node| node.block.encoded_size()).sum();
             self.catch_up.stranded |=
                 height > self.committed_height() + MAX_BLOCKS_BEHIND || bytes > MAX_BYTES_BEHIND;
         }

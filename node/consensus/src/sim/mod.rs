@@ -3,7 +3,7 @@
 //! One seed picks a cluster and its faults. A run has a stormy phase, in which safety is checked
 //! after every step, and then a calm one, in which every honest node must commit again.
 
-mod adversary;
+pub(crate) mod adversary;
 pub(crate) mod chain;
 pub(crate) mod crypto;
 mod figures;

@@ -1,9 +1,11 @@
 //! The seeded simulator. `quorate-bench sim --seed S` replays a seed that fails.
 
 use super::bls::RealBls;
+use crate::sim::adversary::Misbehaviour;
+use crate::sim::crypto::StandIn;
 use crate::sim::plan::Plan;
 use crate::sim::world::World;
-use crate::sim::{self, Report, Tally};
+use crate::sim::{self, Report, Tally, Violation};
 
 fn passed(report: Report) -> Tally {
     assert_eq!(report.violations, [], "{}", report.plan);
@@ -57,6 +59,18 @@ fn small_clusters_are_safe_and_live_on_real_bls() {
         plan.storm_steps = 1_000;
         passed(World::new(plan, Box::new(RealBls::new(None)), None).run());
     }
+}
+
+/// Shows that the other tests would notice a stall.
+#[test]
+fn more_than_f_silent_validators_are_reported_as_a_stall() {
+    let mut plan = Plan::from_seed(0);
+    (plan.validators, plan.candidates) = (4, 0);
+    plan.faulty = vec![(0, Misbehaviour::Silent), (1, Misbehaviour::Silent)];
+    assert_eq!(
+        World::new(plan, Box::new(StandIn), None).run().violations,
+        [Violation::Stall(2)]
+    );
 }
 
 #[test]
