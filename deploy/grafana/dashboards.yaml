@@ -1,0 +1,3 @@
+apiVersion: 1
+providers:
+  - {name: Quorate, type: file, options: {path: /etc/quorate}}

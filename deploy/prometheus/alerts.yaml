@@ -1,0 +1,63 @@
+groups:
+  - name: validators
+    rules:
+      - alert: ValidatorDown
+        expr: up{job="validator"} == 0
+        for: 1m
+        labels: {severity: page}
+        annotations:
+          summary: "{{ $labels.instance }} does not answer"
+      - alert: CommitsStalled
+        expr: changes(quorate_committed_height[1m]) == 0
+        for: 1m
+        labels: {severity: page}
+        annotations:
+          summary: "{{ $labels.instance }} has stopped committing"
+      - alert: FrequentViewChanges
+        expr: rate(quorate_view_changes_total[5m]) > 0.05
+        for: 10m
+        labels: {severity: ticket}
+        annotations:
+          summary: "{{ $labels.instance }} keeps timing out: a proposer is down or the network is slow"
+      - alert: DoubleSignature
+        expr: increase(quorate_evidence_total[1h]) > 0
+        labels: {severity: page}
+        annotations:
+          summary: "{{ $labels.instance }} holds evidence that a validator signed twice"
+      - alert: SidecarUnreachable
+        expr: aggsvc_client_sidecar_up == 0
+        for: 5m
+        labels: {severity: ticket}
+        annotations:
+          summary: "{{ $labels.instance }} is working without {{ $labels.address }}"
+      - alert: SidecarLied
+        expr: aggsvc_client_lies_total > 0
+        labels: {severity: page}
+        annotations:
+          summary: "{{ $labels.instance }} caught a sidecar in a lie"
+
+  - name: sidecars
+    rules:
+      - alert: NoSidecarReplica
+        expr: absent(up{job="aggsvc"} == 1)
+        for: 1m
+        labels: {severity: ticket}
+        annotations:
+          summary: No sidecar replica answers
+      - alert: SidecarOverloaded
+        expr: sum by (instance) (rate(aggsvc_requests_total{code="RESOURCE_EXHAUSTED"}[5m])) > 0
+        for: 10m
+        labels: {severity: ticket}
+        annotations:
+          summary: "{{ $labels.instance }} is refusing work: add replicas"
+      - alert: SmallRequestsWait
+        expr: histogram_quantile(0.99, rate(aggsvc_queue_wait_seconds_bucket{class="small"}[5m])) > 0.1
+        for: 10m
+        labels: {severity: ticket}
+        annotations:
+          summary: "Certificates wait over 100 ms at {{ $labels.instance }}"
+      - alert: SidecarInternalError
+        expr: aggsvc_requests_total{code="INTERNAL"} > 0
+        labels: {severity: ticket}
+        annotations:
+          summary: "A batch failed inside {{ $labels.instance }}: see its log"
