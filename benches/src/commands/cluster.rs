@@ -22,7 +22,7 @@ pub struct Args {
     #[arg(
         long,
         value_delimiter = ',',
-        default_value = "embedded,sidecar,transfers,dead-proposer"
+        default_value = "embedded,sidecar,transfers,dead-proposer,simulated"
     )]
     cases: Vec<Kind>,
     /// Committee sizes for the empty blocks
@@ -60,6 +60,8 @@ enum Kind {
     Transfers,
     /// Four validators, one of them killed
     DeadProposer,
+    /// What `quorate-bench simulated` reports, as a second table
+    Simulated,
 }
 
 /// What to run, and with how many validators.
@@ -114,7 +116,23 @@ pub fn run(args: &Args) -> Result<()> {
         columns: COLUMNS.into(),
         rows: medians.iter().map(row).collect(),
     };
-    report.publish(&args.output)
+    report.publish(&args.output)?;
+    match args.cases.contains(&Kind::Simulated) {
+        true => simulated(&args.output),
+        false => Ok(()),
+    }
+}
+
+fn simulated(output: &Output) -> Result<()> {
+    let mut command = Command::new(std::env::current_exe()?);
+    command.args(["simulated", "--out"]).arg(&output.out);
+    // Standard output stays one JSON document.
+    match output.json {
+        true => command.stdout(std::io::stderr()),
+        false => command.stdout(std::io::stdout()),
+    };
+    ensure!(command.status()?.success(), "the simulation failed");
+    Ok(())
 }
 
 impl Args {
@@ -196,6 +214,7 @@ fn label((kind, validators): Case) -> String {
         Kind::Embedded => format!("{validators} validators, embedded"),
         Kind::Sidecar => format!("{validators} validators, one sidecar"),
         Kind::Transfers => format!("{validators} validators, transfers"),
+        Kind::Simulated => format!("{validators} validators, simulated"),
         Kind::DeadProposer => format!("{validators} validators, one dead"),
     }
 }

@@ -5,23 +5,26 @@ mod embedded;
 mod submit;
 mod validators;
 
+use std::convert::Infallible;
 use std::sync::Arc;
 
 use anyhow::Result;
+use axum::serve::Listener;
 use bytes::Bytes;
+use quorate_aggsvc::connections::Bounded;
 use quorate_consensus::Codec;
 use quorate_proto::node::v1 as proto;
 use quorate_proto::node::v1::node_server::{self, NodeServer};
 use tokio::net::TcpListener;
-use tokio::sync::Semaphore;
+use tokio::sync::{Semaphore, mpsc};
 use tokio_stream::wrappers::ReceiverStream;
 use tonic::service::interceptor::InterceptedService;
 use tonic::transport::Server;
-use tonic::transport::server::TcpIncoming;
 use tonic::{Request, Response, Status};
 
 use crate::node::NodeHandle;
 
+const MAX_CONNECTIONS: usize = 256;
 const MAX_REQUEST_BYTES: usize = 1 << 20;
 /// Calls whose request is being received, or that read the disk.
 const MAX_CALLS: usize = 1024;
@@ -30,7 +33,6 @@ const MAX_STREAMS: usize = 64;
 const MAX_WAITING: usize = 1 << 16;
 
 pub(crate) async fn serve(listener: TcpListener, node: NodeHandle) -> Result<()> {
-    let stopped = node.0.stop.clone().cancelled_owned();
     let api = Api {
         node,
         waiting: Semaphore::new(MAX_WAITING),
@@ -48,15 +50,20 @@ pub(crate) async fn serve(listener: TcpListener, node: NodeHandle) -> Result<()>
         tonic_reflection::server::Builder::configure()
             .register_encoded_file_descriptor_set(proto::FILE_DESCRIPTOR_SET)
     };
-    let incoming = TcpIncoming::from(listener).with_nodelay(Some(true));
-    Server::builder()
+    let (accepted, incoming) = mpsc::channel(1);
+    let mut listener = Bounded::new(listener, MAX_CONNECTIONS);
+    let accepting = async {
+        while let Ok(room) = accepted.reserve().await {
+            room.send(Ok::<_, Infallible>(listener.accept().await.0));
+        }
+    };
+    let serving = Server::builder()
         .max_concurrent_streams(MAX_CALLS as u32)
         .add_service(InterceptedService::new(api, count_call))
         .add_service(reflection().build_v1()?)
         .add_service(reflection().build_v1alpha()?)
-        .serve_with_incoming_shutdown(incoming, stopped)
-        .await?;
-    Ok(())
+        .serve_with_incoming(ReceiverStream::new(incoming));
+    Ok(tokio::join!(serving, accepting).0?)
 }
 
 struct Api {

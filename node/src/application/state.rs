@@ -1,9 +1,9 @@
 //! The key-value state that an application reads and writes.
 
 use std::cell::OnceCell;
-use std::collections::HashMap;
 
 use bytes::Bytes;
+use foldhash::HashMap;
 use jmt::KeyHash;
 use sha2::{Digest, Sha256};
 
@@ -68,7 +68,7 @@ impl<'a> State<'a> {
     pub(crate) fn new(source: &'a dyn Source) -> Self {
         Self {
             source,
-            writes: Writes::new(),
+            writes: Writes::default(),
             undo: Vec::new(),
             failure: OnceCell::new(),
         }

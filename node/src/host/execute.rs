@@ -1,10 +1,11 @@
 //! Building and executing blocks on top of uncommitted parents.
 
-use std::collections::hash_map::{Entry, HashMap};
+use std::collections::hash_map::Entry;
 use std::sync::Arc;
 
 use anyhow::{Context, anyhow};
 use bytes::Bytes;
+use foldhash::HashMap;
 use quorate_consensus::{Block, Codec, Committee, Draft, Header, Outcome};
 
 use super::branches::Executed;
@@ -187,8 +188,8 @@ impl Host {
         state: &mut State,
     ) -> Transactions {
         let mut included = Vec::new();
-        let mut next_nonces = HashMap::new();
-        let mut early = HashMap::new();
+        let mut next_nonces = HashMap::default();
+        let mut early = HashMap::default();
         let mut misfits = 0;
         for transaction in waiting {
             let (sender, nonce) = (transaction.ticket.sender, transaction.ticket.nonce);

@@ -1,11 +1,12 @@
 //! The thread that judges new transactions. Whatever has queued up is verified as one batch.
 
 use std::collections::HashMap;
+use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::sync::mpsc::{Receiver, RecvTimeoutError};
 use std::sync::{Arc, Weak};
 use std::time::{Duration, Instant};
 
-use anyhow::Result;
+use anyhow::{Result, bail};
 use bytes::Bytes;
 
 use super::intake::{Arrival, Origin, Verdicts};
@@ -53,7 +54,7 @@ fn run(host: &Weak<Host>, arrivals: &Receiver<Arrival>) {
         }
         let now = Instant::now();
         if now >= next_sweep {
-            if let Err(cause) = host.sweep(now) {
+            if let Err(cause) = shielded(|| host.sweep(now)) {
                 tracing::error!("cannot sweep the mempool: {cause:#}");
             }
             for report in unjudged_reports.drain(..) {
@@ -64,13 +65,18 @@ fn run(host: &Weak<Host>, arrivals: &Receiver<Arrival>) {
     }
 }
 
+/// An application that panics on a stranger's bytes must not close the mempool for good.
+fn shielded<T>(work: impl FnOnce() -> Result<T>) -> Result<T> {
+    catch_unwind(AssertUnwindSafe(work)).unwrap_or_else(|_| bail!("the application panicked"))
+}
+
 impl Host {
     /// Judges a batch and answers its senders. Returns the node's own reports that met an outage.
     fn admit(&self, batch: Vec<Arrival>) -> Vec<Bytes> {
         let offered: Vec<_> = batch.iter().flat_map(|one| &one.transactions).collect();
-        let verdicts = self.judge(&offered).unwrap_or_else(|cause| {
-            tracing::error!("cannot read the state: {cause:#}");
-            vec![Err(Unavailable::new("the node cannot read its state").into()); offered.len()]
+        let verdicts = shielded(|| self.judge(&offered)).unwrap_or_else(|cause| {
+            tracing::error!("cannot judge transactions: {cause:#}");
+            vec![Err(Unavailable::new("the node has failed; see its log").into()); offered.len()]
         });
         let mut verdicts = verdicts.into_iter();
         let (mut to_spread, mut unjudged) = (Vec::new(), Vec::new());

@@ -1,9 +1,10 @@
 //! The bounded set of verified transactions, and the clients that wait on them.
 
-use std::collections::{BTreeMap, HashMap};
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Instant;
 
+use foldhash::HashMap;
 use quorate_consensus::Hash;
 use tokio::sync::oneshot;
 
@@ -41,10 +42,10 @@ impl Pool {
             max_bytes: settings.mempool_bytes,
             bytes: 0,
             arrivals: 0,
-            entries: HashMap::new(),
+            entries: HashMap::default(),
             ranked: BTreeMap::new(),
-            by_sender: HashMap::new(),
-            waiters: HashMap::new(),
+            by_sender: HashMap::default(),
+            waiters: HashMap::default(),
         }
     }
 

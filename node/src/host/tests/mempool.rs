@@ -101,6 +101,16 @@ fn what_could_not_commit_costs_no_signature_check() {
 }
 
 #[test]
+fn the_mempool_outlives_a_panic_in_the_application() {
+    let replica = replica();
+    assert!(matches!(
+        replica.submit("a 0 panic"),
+        Err(Rejection::Unavailable(_))
+    ));
+    replica.submit("a 0").unwrap();
+}
+
+#[test]
 fn a_peer_is_blamed_for_forgeries_but_not_for_bad_luck() {
     let replica = replica();
     replica.submit("a 0").unwrap();

@@ -14,7 +14,7 @@ use crate::application::{
 use crate::config::Settings;
 
 /// Transactions are `SENDER NONCE STEP…`, where a step is `KEY=VALUE`, `KEY=` to delete, `KEY?` to
-/// insist that the key is unset, or `forged`. Sender `!` is urgent.
+/// insist that the key is unset, `panic` or `forged`. Sender `!` is urgent.
 #[derive(Clone, Default)]
 struct Script {
     verified: Arc<AtomicUsize>,
@@ -58,6 +58,7 @@ impl Application for Script {
 
     fn apply(&self, _: &BlockInfo, transaction: &[u8], state: &mut State) -> Result<(), Refusal> {
         for step in &words(transaction)?[2..] {
+            assert_ne!(*step, "panic");
             match step.split_once('=') {
                 Some((key, "")) => state.delete(key),
                 Some((key, value)) => state.put(key, value)?,

@@ -1,6 +1,5 @@
 //! What one block changes in the tree, held in memory until the block commits.
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use anyhow::{Context, Result};
@@ -17,19 +16,26 @@ use crate::application::{Source, Writes};
 pub(in crate::host) struct Delta {
     pub root: Root,
     values: Writes,
-    nodes: BTreeMap<Vec<u8>, Vec<u8>>,
+    /// Rows with their keys, in the order of those.
+    nodes: Vec<(Vec<u8>, Vec<u8>)>,
     stale: Vec<Vec<u8>>,
 }
 
 impl Delta {
     pub(super) fn node(&self, key: &[u8]) -> Option<&[u8]> {
-        let is_mine = key.starts_with(&self.root.version.to_be_bytes());
-        is_mine.then(|| self.nodes.get(key))?.map(Vec::as_slice)
+        if key.first_chunk() != Some(&self.root.version.to_be_bytes()) {
+            return None;
+        }
+        let found = self.nodes.binary_search_by(|(held, _)| held[..].cmp(key));
+        Some(&self.nodes[found.ok()?].1)
     }
 
     pub fn write(&self, txn: &WriteTransaction) -> Result<()> {
         let mut values = txn.open_table(VALUES)?;
-        for (key, value) in &self.values {
+        let mut in_order: Vec<_> = self.values.iter().collect();
+        in_order
+            .sort_unstable_by_key(|(key, _)| key.0.first_chunk().copied().map(u64::from_be_bytes));
+        for (key, value) in in_order {
             match value {
                 Some(value) => values.insert(&key.0, &value[..])?,
                 None => values.remove(&key.0)?,
@@ -65,12 +71,12 @@ impl Source for View {
 }
 
 impl View {
-    /// Makes the tree's version `height`, or `None` if `writes` changes nothing.
-    pub fn extend(&self, height: u64, writes: Writes) -> Result<Option<Delta>> {
-        let mut values = Writes::with_capacity(writes.len());
-        for (key, value) in writes {
-            if value.is_some() || self.value(key)?.is_some() {
-                values.insert(key, value);
+    /// Makes the tree's version `height`, or `None` if `values` changes nothing.
+    pub fn extend(&self, height: u64, mut values: Writes) -> Result<Option<Delta>> {
+        let deleted = values.iter().filter(|(_, value)| value.is_none());
+        for key in deleted.map(|(key, _)| *key).collect::<Vec<_>>() {
+            if self.value(key)?.is_none() {
+                values.remove(&key);
             }
         }
         if values.is_empty() {
@@ -91,9 +97,10 @@ impl View {
             tree.put_value_set(values.iter().map(owned), height)?
         };
 
-        let mut nodes = BTreeMap::new();
+        let (mut nodes, mut row) = (Vec::new(), Vec::new());
         for (key, node) in update.node_batch.nodes() {
-            let mut row = borsh::to_vec(node)?;
+            row.clear();
+            borsh::to_writer(&mut row, node)?;
             if let Node::Leaf(leaf) = node {
                 match values.get(&leaf.key_hash()) {
                     Some(Some(value)) => row.extend_from_slice(value),
@@ -103,8 +110,9 @@ impl View {
                     ),
                 }
             }
-            nodes.insert(row_key(key), row);
+            nodes.push((row_key(key), row.clone()));
         }
+        nodes.sort_unstable_by(|(one, _), (other, _)| one.cmp(other));
         let stale = update.stale_node_index_batch.iter();
         Ok(Some(Delta {
             root: Root {

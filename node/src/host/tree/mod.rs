@@ -44,14 +44,14 @@ pub(super) struct Root {
     pub hash: Hash,
 }
 
-/// The version, then one byte for each nibble of the path.
+/// The version, the depth, then one byte for each nibble of the path. Rows sort as `jmt`'s keys do.
 fn row_key(key: &NodeKey) -> Vec<u8> {
-    let path = key.nibble_path().nibbles().map(u8::from);
-    key.version()
-        .to_be_bytes()
-        .into_iter()
-        .chain(path)
-        .collect()
+    let path = key.nibble_path();
+    let mut row_key = Vec::with_capacity(9 + path.num_nibbles());
+    row_key.extend(key.version().to_be_bytes());
+    row_key.push(path.num_nibbles() as u8);
+    row_key.extend((0..path.num_nibbles()).map(|depth| u8::from(path.get_nibble(depth))));
+    row_key
 }
 
 /// Creates the tables, or checks that this release can read them.

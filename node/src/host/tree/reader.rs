@@ -1,10 +1,10 @@
 //! Presents one version of the tree to `jmt`.
 
-use std::collections::HashMap;
 use std::sync::{Arc, Mutex};
 
 use anyhow::{Result, bail};
 use borsh::BorshDeserialize;
+use foldhash::HashMap;
 use jmt::storage::{LeafNode, Node, NodeKey, TreeReader};
 use jmt::{KeyHash, OwnedValue, Version};
 
@@ -33,7 +33,7 @@ impl<'a> Reader<'a> {
     /// `jmt` expects a root at every version, but heights that changed nothing have none.
     pub fn row_key(&self, key: &NodeKey) -> Vec<u8> {
         match key.nibble_path().is_empty() {
-            true => self.version.to_be_bytes().into(),
+            true => row_key(&NodeKey::new(self.version, key.nibble_path().clone())),
             false => row_key(key),
         }
     }
