@@ -8,7 +8,6 @@ use quorate_node::NodeStatus;
 use crate::cluster::{Cluster, NodeArgs, cores};
 use crate::report::{Column, Output, Report, progress};
 
-const VALIDATORS: usize = 4;
 const READINGS: u64 = 10;
 
 #[derive(clap::Args)]
@@ -16,6 +15,9 @@ pub struct Args {
     /// The length to which the chain grows; memory is read at each tenth of it
     #[arg(long, default_value_t = 100_000, value_parser = clap::value_parser!(u32).range(10..))]
     blocks: u32,
+    /// The size of the committee
+    #[arg(long, value_name = "N", default_value_t = 4)]
+    validators: usize,
     #[command(flatten)]
     nodes: NodeArgs,
     #[command(flatten)]
@@ -25,7 +27,7 @@ pub struct Args {
 pub fn run(args: &Args) -> Result<()> {
     let mut builder = tokio::runtime::Builder::new_current_thread();
     let runtime = builder.enable_all().build()?;
-    let mut cluster = Cluster::new(&args.nodes, VALIDATORS, 0)?;
+    let mut cluster = Cluster::new(&args.nodes, args.validators, 0)?;
     runtime.block_on(cluster.start_validators())?;
     let bar = progress(args.blocks as usize);
     let (mut rows, mut backend) = (Vec::new(), None);
@@ -37,7 +39,7 @@ pub fn run(args: &Args) -> Result<()> {
         };
         let reached = cluster.wait_until(0, Duration::from_millis(100), is_there);
         backend = runtime.block_on(reached)?.backend;
-        let resident = (0..VALIDATORS).map(|node| cluster.resident_mib(node));
+        let resident = (0..args.validators).map(|node| cluster.resident_mib(node));
         let resident: Vec<_> = (resident.collect::<Option<_>>())
             .context("a validator has ended, or this system has no /proc")?;
         let extremes = [f64::max, f64::min].map(|pick| resident.iter().copied().reduce(pick));
@@ -46,7 +48,10 @@ pub fn run(args: &Args) -> Result<()> {
     bar.finish_and_clear();
     let report = Report {
         name: "memory",
-        title: "Resident memory of four validators, with empty blocks".into(),
+        title: format!(
+            "Resident memory in a committee of {}, with empty blocks",
+            args.validators
+        ),
         backend: backend.unwrap_or("unknown".into()),
         threads: cores(),
         columns: vec![
