@@ -214,7 +214,7 @@ impl Network {
         let current = table.peers.get(&id);
         // When both sides dial at once, both keep the connection that the lower identity opened.
         let preferred = dialled == (self.me < id);
-        if !preferred && current.is_some_and(|peer| peer.dialled != dialled) {
+        if !preferred && current.is_some_and(|peer| peer.dialled != dialled && !peer.is_closed()) {
             return Ok(());
         }
         let credit = self.credit_for(&table, &id, current)?;

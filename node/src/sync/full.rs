@@ -2,7 +2,7 @@
 //! it are verified and the one before those is executed.
 
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, ensure};
 use quorate_consensus::{
@@ -20,6 +20,7 @@ use crate::node::{Shared, Stopped};
 
 const RANGES_AHEAD: usize = 2;
 const SMALL_LAG: u64 = 64;
+const REPORT_PERIOD: Duration = Duration::from_secs(5);
 /// The consensus goes on when the next range takes longer than this, so no peer can hold it paused.
 const IDLE_PAUSE: Duration = Duration::from_secs(1);
 
@@ -40,7 +41,8 @@ async fn commit_ranges(
     mut ranges: mpsc::Receiver<Verifying>,
 ) -> Result<(), Failure> {
     let node = session.node;
-    loop {
+let mut reported = Instant::now();
+loop {
         let mut next = std::pin::pin!(async { Some(ranges.recv().await?.await) });
         let verified = match timeout(IDLE_PAUSE, &mut next).await {
             Ok(verified) => verified,
@@ -54,8 +56,11 @@ async fn commit_ranges(
         };
         let commit = verified.context("verifying a range")?.context(Stopped)??;
         if session.paused || !arrives_unaided(node, commit.proof.height()).await {
-            session.commit(Some(commit)).await?;
-        }
+            session.commit(Some(commit)).await?; }
+if reported.elapsed() > REPORT_PERIOD {
+    reported = Instant::now();
+    tracing::info!(height = node.committed_height(), "syncing");
+}
     }
 }
 

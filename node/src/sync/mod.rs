@@ -96,7 +96,7 @@ impl Session<'_> {
             let anchor = self.node.store.read(|chain| chain.anchor())?;
             tracing::info!(
                 height = self.node.committed_height(),
-                "downloaded blocks from peers"
+                "the consensus resumes after a download"
             );
             self.node
                 .tell(Event::Input(Input::Resume(Box::new(anchor))));
