@@ -6,12 +6,12 @@ use axum::http::{StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use axum::routing::get;
 use axum::{Json, Router};
+use quorate_aggsvc::connections::Bounded;
 use quorate_consensus::CertifiedHeader;
 use serde_json::{Value, json};
 use tokio::net::TcpListener;
 
 use crate::config::files::to_hex;
-use crate::listener::Bounded;
 use crate::node::{NodeHandle, NodeStatus};
 
 const MAX_CONNECTIONS: usize = 256;

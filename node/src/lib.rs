@@ -10,7 +10,6 @@ mod host;
 mod http;
 pub mod keys;
 pub mod ledger;
-mod listener;
 mod metrics;
 mod net;
 mod node;

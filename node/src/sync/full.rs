@@ -41,8 +41,8 @@ async fn commit_ranges(
     mut ranges: mpsc::Receiver<Verifying>,
 ) -> Result<(), Failure> {
     let node = session.node;
-let mut reported = Instant::now();
-loop {
+    let mut reported = Instant::now();
+    loop {
         let mut next = std::pin::pin!(async { Some(ranges.recv().await?.await) });
         let verified = match timeout(IDLE_PAUSE, &mut next).await {
             Ok(verified) => verified,
@@ -56,11 +56,12 @@ loop {
         };
         let commit = verified.context("verifying a range")?.context(Stopped)??;
         if session.paused || !arrives_unaided(node, commit.proof.height()).await {
-            session.commit(Some(commit)).await?; }
-if reported.elapsed() > REPORT_PERIOD {
-    reported = Instant::now();
-    tracing::info!(height = node.committed_height(), "syncing");
-}
+            session.commit(Some(commit)).await?;
+        }
+        if reported.elapsed() > REPORT_PERIOD {
+            reported = Instant::now();
+            tracing::info!(height = node.committed_height(), "syncing");
+        }
     }
 }
 

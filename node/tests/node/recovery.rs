@@ -99,6 +99,46 @@ fn a_validator_whose_store_is_deleted_syncs_and_votes_again_without_signing_twic
 }
 
 #[test]
+fn a_cut_last_record_and_two_restarts_lose_no_commit() {
+    let mut network = Network::running("--validators 1 --block-interval 10ms");
+    for cut in [1, 150, 400] {
+        let height = network.advance([0], 5);
+        let hash = network.agree_at([0], height);
+        network.kill([0]);
+        let record = fs::File::options()
+            .write(true)
+            .open(network.home(0).join("data/signing.wal"))
+            .unwrap();
+        record
+            .set_len(record.metadata().unwrap().len() - cut)
+            .unwrap();
+        network.start(0, &[]);
+        network.status(0);
+        network.kill([0]);
+        network.start(0, &[]);
+        assert_eq!(network.agree_at([0], height), hash);
+    }
+    network.advance([0], 5);
+}
+
+#[test]
+fn commits_that_had_not_reached_the_store_come_back_from_the_signing_record() {
+    let mut network = Network::running("--validators 1 --block-interval 50ms");
+    network.advance([0], 2);
+    network.stop(0);
+    let store = network.home(0).join("data/chain.redb");
+    let earlier = fs::read(&store).unwrap();
+    network.start(0, &[]);
+    let height = network.advance([0], 12);
+    let hash = network.agree_at([0], height);
+    network.kill([0]);
+
+    fs::write(&store, earlier).unwrap();
+    network.start(0, &[]);
+    assert_eq!(network.agree_at([0], height), hash);
+}
+
+#[test]
 fn a_home_in_use_is_locked() {
     let network = Network::running("--validators 1");
     network.status(0);

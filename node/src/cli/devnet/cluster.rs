@@ -91,8 +91,11 @@ impl Cluster {
 
     pub fn status(&self, node: usize) -> Result<NodeStatus> {
         let status: NodeStatus = self.get(node, "status")?;
-ensure!(status.chain_id == self.testnet.genesis.chain_id, "another network's node has the port of node{node}");
-Ok(status)
+        ensure!(
+            status.chain_id == self.testnet.genesis.chain_id,
+            "another network's node has the port of node{node}"
+        );
+        Ok(status)
     }
 
     pub fn block_hash(&self, node: usize, height: u64) -> Result<String> {
