@@ -50,6 +50,8 @@ pub struct Settings {
     pub mempool_transactions: usize,
     /// The most bytes of transactions that wait for a block.
     pub mempool_bytes: usize,
+    /// Pages of the store kept in memory, besides what the system keeps.
+    pub store_cache_bytes: usize,
     /// Certificates for `https://` sidecars.
     #[serde(skip_serializing_if = "is_default")]
     pub aggsvc_tls: ClientTls,
@@ -79,6 +81,7 @@ impl Settings {
             retain_states: 1_024,
             mempool_transactions: 50_000,
             mempool_bytes: 32 << 20,
+            store_cache_bytes: 4 << 20,
             aggsvc_tls: ClientTls::default(),
         }
     }
@@ -168,6 +171,9 @@ pub struct SettingsArgs {
     /// The most bytes of transactions that wait for a block
     #[arg(long, env = "QUORATE_MEMPOOL_BYTES", value_name = "N")]
     pub mempool_bytes: Option<usize>,
+    /// Pages of the store kept in memory, besides what the system keeps
+    #[arg(long, env = "QUORATE_STORE_CACHE_BYTES", value_name = "N")]
+    pub store_cache_bytes: Option<usize>,
     /// Certificates for `https://` sidecars.
     #[command(flatten)]
     pub aggsvc_tls: ClientTls,
@@ -184,7 +190,7 @@ impl SettingsArgs {
         }
         take!(peer_listen, grpc_listen, http_listen, peers, aggsvc, audit);
         take!(threads, fast_sync, checkpoint, password_file, retain_states);
-        take!(mempool_transactions, mempool_bytes);
+        take!(mempool_transactions, mempool_bytes, store_cache_bytes);
         settings.aggsvc_tls = (self.aggsvc_tls.clone()).or(settings.aggsvc_tls.clone());
     }
 }

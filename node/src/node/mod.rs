@@ -180,7 +180,12 @@ fn open(
         .map(|record| Record::decode(record))
         .collect::<Result<_, _>>())
     .with_context(|| format!("cannot read the signing record {}", wal_path.display()))?;
-    let store = Store::open(&store_path, &config, genesis.committee()?)?;
+    let store = Store::open(
+        &store_path,
+        settings.store_cache_bytes,
+        &config,
+        genesis.committee()?,
+    )?;
     let anchor = store.read(|chain| chain.anchor())?;
     let last = anchor.proof.as_ref().map(|proof| &proof.subject.header);
     let (height, epoch) = last.map_or((0, 0), |last| (last.height, last.epoch));

@@ -18,7 +18,6 @@ use redb::{Database, ReadTransaction, ReadableDatabase, ReadableTable, TableDefi
 pub(crate) use write::{put_blocks, put_epoch_proof, put_evidence, put_head};
 
 const FORMAT: u32 = 1;
-const CACHE_BYTES: usize = 48 << 20;
 
 /// `format`, `genesis`, and `head`: the proof of the last committed block.
 const META: TableDefinition<&str, &[u8]> = TableDefinition::new("chain_meta");
@@ -40,7 +39,12 @@ pub(crate) struct Store {
 
 impl Store {
     /// Opens or creates the store of the chain with these rules and this first committee.
-    pub fn open(path: &Path, config: &Config, founders: Committee) -> Result<Self> {
+    pub fn open(
+        path: &Path,
+        cache_bytes: usize,
+        config: &Config,
+        founders: Committee,
+    ) -> Result<Self> {
         let open = || {
             if !path.exists() {
                 create(path, &config.genesis)?;
@@ -50,7 +54,7 @@ impl Store {
                 "it is damaged: the file has been cut short"
             );
             let db = Database::builder()
-                .set_cache_size(CACHE_BYTES)
+                .set_cache_size(cache_bytes)
                 .set_repair_callback(|repair| {
                     let percent = (repair.progress() * 100.0) as u32;
                     tracing::info!(percent, "checking the store after an unclean stop");
