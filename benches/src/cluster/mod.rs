@@ -216,6 +216,13 @@ pub fn cannot_start(program: &Path) -> String {
     format!("cannot start {}", program.display())
 }
 
+/// One thread, which leaves the machine to the nodes.
+pub fn light_runtime() -> Result<tokio::runtime::Runtime> {
+    Ok(tokio::runtime::Builder::new_current_thread()
+        .enable_all()
+        .build()?)
+}
+
 pub fn cores() -> usize {
     std::thread::available_parallelism().map_or(1, usize::from)
 }

@@ -89,8 +89,7 @@ const COLUMNS: [Column; 11] = [
 
 pub fn run(args: &Args) -> Result<()> {
     let cases = args.cases();
-    let mut builder = tokio::runtime::Builder::new_current_thread();
-    let runtime = builder.enable_all().build()?;
+    let runtime = crate::cluster::light_runtime()?;
     let bar = progress(cases.len() * usize::from(args.rounds));
     let mut runs: Vec<Vec<Run>> = cases.iter().map(|_| Vec::new()).collect();
     for _ in 0..args.rounds {

@@ -25,8 +25,7 @@ pub struct Args {
 }
 
 pub fn run(args: &Args) -> Result<()> {
-    let mut builder = tokio::runtime::Builder::new_current_thread();
-    let runtime = builder.enable_all().build()?;
+    let runtime = crate::cluster::light_runtime()?;
     let mut cluster = Cluster::new(&args.nodes, args.validators, 0)?;
     runtime.block_on(cluster.start_validators())?;
     let bar = progress(args.blocks as usize);

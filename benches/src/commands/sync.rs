@@ -30,8 +30,7 @@ pub struct Args {
 }
 
 pub fn run(args: &Args) -> Result<()> {
-    let mut builder = tokio::runtime::Builder::new_current_thread();
-    let runtime = builder.enable_all().build()?;
+    let runtime = crate::cluster::light_runtime()?;
     let mut cluster = Cluster::new(&args.nodes, VALIDATORS, 1)?;
     let blocks = u64::from(args.blocks);
     let bar = progress(args.blocks as usize).with_message("making the chain");

@@ -2,7 +2,7 @@
 
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::path::PathBuf;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, anyhow};
 use quorate_proto::node::v1::node_client::NodeClient;
@@ -12,6 +12,8 @@ use tonic::{Code, Response, Status};
 use super::output::harmless;
 use crate::config::{Home, Settings, SettingsArgs};
 
+/// A script may call a node that it has only just started.
+const STARTUP_GRACE: Duration = Duration::from_secs(2);
 /// Room for the largest block.
 const MAX_REPLY_BYTES: usize = 8 << 20;
 
@@ -54,7 +56,13 @@ impl Target {
             .ok()
             .filter(|endpoint| endpoint.uri().port().is_some() && endpoint.uri().path() == "/")
             .with_context(|| format!("--node {address:?} is not HOST:PORT"))?;
-        let channel = endpoint.connect_timeout(self.timeout).connect().await;
+        let endpoint = endpoint.connect_timeout(self.timeout);
+        let give_up = Instant::now() + STARTUP_GRACE.min(self.timeout);
+        let mut channel = endpoint.connect().await;
+        while channel.is_err() && Instant::now() < give_up {
+            tokio::time::sleep(Duration::from_millis(50)).await;
+            channel = endpoint.connect().await;
+        }
         let channel = channel.map_err(|cause| {
             let cause = anyhow::Error::from(cause).root_cause().to_string();
             anyhow!("no node answers at {address}: {cause}; start it, or name another with --node")

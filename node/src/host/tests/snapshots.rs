@@ -61,7 +61,8 @@ fn an_imported_state_carries_on_like_its_source() {
 #[test]
 fn a_lying_chunk_is_refused() {
     let source = large(|_| {});
-    let lies: [(usize, fn(&mut Vec<u8>)); 6] = [
+    type Lie = fn(&mut Vec<u8>);
+    let lies: [(usize, Lie); 6] = [
         (0, |chunk| chunk[5] ^= 1),
         (1, |chunk| chunk[100_000] ^= 1),
         (1, |chunk| *chunk.last_mut().unwrap() = 1),
@@ -72,9 +73,10 @@ fn a_lying_chunk_is_refused() {
         }),
     ];
     for (index, (target, lie)) in lies.into_iter().enumerate() {
-        let tamper = |number, chunk: &mut Vec<u8>| match number == target {
-            true => lie(chunk),
-            false => {}
+        let tamper = |number, chunk: &mut Vec<u8>| {
+            if number == target {
+                lie(chunk);
+            }
         };
         let outcome = copy_through(&source, tamper);
         assert!(matches!(outcome, Err(HostError::Invalid(_))), "{index}");

@@ -103,8 +103,11 @@ fn a_state_that_is_not_the_last_blocks_is_refused() {
     assert!(refusal.to_string().contains("not that of block 1"));
 }
 
-/// Each block's writes; `None` deletes.
-fn histories() -> impl Strategy<Value = Vec<(Vec<(u8, Option<u8>)>, bool)>> {
+/// Keys and values; `None` deletes.
+type Writes = Vec<(u8, Option<u8>)>;
+
+/// Each block's writes, and whether a commit follows it.
+fn histories() -> impl Strategy<Value = Vec<(Writes, bool)>> {
     let writes = prop::collection::vec((0..40u8, prop::option::weighted(0.7, 0..4u8)), 0..12);
     prop::collection::vec((writes, any::<bool>()), 1..20)
 }
