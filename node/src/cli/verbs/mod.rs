@@ -18,7 +18,7 @@ pub(crate) enum Verb {
     /// Write the homes of a network on this machine
     Testnet(testnet::Args),
     /// Make a home with settings, an identity key and an account key
-    Init(keys::InitArgs),
+    Init(Box<keys::InitArgs>),
     /// Make, import, show and prove a validator's keys
     #[command(subcommand)]
     Keys(keys::Command),
@@ -45,7 +45,7 @@ impl Verb {
         runtime.enable_all().build()?.block_on(async {
             match self {
                 Self::Testnet(args) => testnet::run(args),
-                Self::Init(args) => keys::init(args),
+                Self::Init(args) => keys::init(*args),
                 Self::Keys(command) => keys::run(command),
                 Self::Genesis(args) => genesis::run(args).await,
                 Self::Status(args) => chain::status(args).await,
