@@ -3,6 +3,8 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
+use bytes::Bytes;
+
 use super::catch_up::CatchUp;
 use super::conduct::Conduct;
 use super::guard::Guard;
@@ -11,7 +13,7 @@ use super::tree::{Root, Tree};
 use super::{Released, Replica};
 use crate::env::Env;
 use crate::journal::signed_message;
-use crate::{Anchor, CommitProof, Record};
+use crate::{Anchor, Block, CommitProof, Record};
 
 impl Replica {
     pub(crate) fn new(env: &Env, anchor: &Anchor) -> Self {
@@ -69,6 +71,10 @@ impl Replica {
         for link in anchor.proof.iter().flat_map(CommitProof::chain) {
             if link.qc.epoch == epoch {
                 self.hold_qc(link.qc.clone());
+                // The header of an empty block is all of it, so that needs no fetch.
+                if let Some(block) = Block::from_parts(link.header.clone(), Bytes::new()) {
+                    self.tree.insert(block);
+                }
             }
         }
         for record in env.journal.all().filter(|record| record.epoch() == epoch) {

@@ -132,6 +132,32 @@ fn certified_blocks_survive_a_restart_of_every_node() {
 }
 
 #[test]
+fn empty_blocks_in_the_stored_proof_need_no_record_or_fetch() {
+    let mut stage = Stage::with_puppets(
+        &[A],
+        Setup {
+            slots: 4,
+            ..Setup::default()
+        },
+    );
+    for block in stage.branch::<3>(A, 0, None, b"") {
+        stage.offer(&block, &[B, C, D], None);
+        stage.deliver_votes(&block, ALL);
+    }
+    stage.nodes[B]
+        .records
+        .retain(|record| !matches!(record, Record::Block(_)));
+    restart(&mut stage, B);
+    assert_eq!(
+        (
+            stage.status(B).committed_height,
+            stage.status(B).certified_height
+        ),
+        (1, 3)
+    );
+}
+
+#[test]
 fn a_write_cut_after_any_record_and_two_restarts_lose_nothing() {
     for rounds in 0..6 {
         for surviving in 0..4 {
