@@ -3,6 +3,7 @@
 use std::time::{Duration, Instant};
 
 use anyhow::{Result, ensure};
+use blst::min_pk::Signature;
 use quorate_consensus::sim::{Conditions, Costs, Links, measure, project};
 use quorate_kernels::{Config, Verifier};
 
@@ -32,13 +33,17 @@ fn ms(time: Duration) -> Option<f64> {
     Some(time.as_secs_f64() * 1e3)
 }
 
-/// The median time to form a QC on one thread. The votes are compressed, so it errs on the high side.
+/// The median time to form a QC on one thread, from uncompressed votes as a node gets them.
 fn time_a_check(verifier: &Verifier, size: usize) -> Result<Duration> {
     let validators = Validators::new(size);
     let committee = verifier.committee(&validators.committee())?;
     let mut times = Vec::new();
     for _ in 0..5 {
-        let votes = [validators.votes(validators.quorum())];
+        let mut votes = [validators.votes(validators.quorum())];
+        for vote in &mut votes[0].votes {
+            let point = Signature::uncompress(&vote.signature).expect("a signature just made");
+            vote.signature = point.serialize().to_vec().into();
+        }
         let start = Instant::now();
         let formed = verifier.aggregate(&committee, &votes, false);
         times.push(start.elapsed());
