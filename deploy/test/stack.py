@@ -30,7 +30,9 @@ def run(*command: str | Path, env: dict[str, str] | None = None) -> str:
 class Stack:
     def __init__(self) -> None:
         self.project = f"quoratetest{secrets.token_hex(4)}"
-        self.base, self.image = f"{self.project}-base", f"{self.project}-image"
+        self.base, self.stage, self.image = (
+            f"{self.project}-{part}" for part in ["base", "stage", "image"]
+        )
         has_plugin = "compose" in run("docker", "info", "--format", "{{.ClientInfo.Plugins}}")
         self.tool = ["docker", "compose"] if has_plugin else ["docker-compose"]
 
@@ -42,16 +44,10 @@ class Stack:
             shutil.copy(DEPLOY / "Dockerfile", context)
             settings = [f"RUST_IMAGE={self.base}", f"RUNTIME_IMAGE={self.base}", "PREBUILT=."]
             flags = [f"--build-arg={setting}" for setting in settings]
-            run(
-                "docker",
-                "build",
-                "--network=none",
-                "--force-rm",
-                "--tag",
-                self.image,
-                *flags,
-                context,
-            )
+            build = ["docker", "build", "--network=none", "--force-rm", *flags]
+            # The first stage is named only so that it can be removed.
+            run(*build, "--target=build", f"--tag={self.stage}", context)
+            run(*build, f"--tag={self.image}", context)
 
     def compose(self, *arguments: str) -> str:
         images = {
@@ -102,5 +98,5 @@ class Stack:
 
     def remove(self) -> None:
         self.compose("down", "--volumes", "--timeout=1")
-        for image in [self.image, self.base]:
+        for image in [self.image, self.stage, self.base]:
             subprocess.run(["docker", "image", "rm", image], capture_output=True, check=False)
