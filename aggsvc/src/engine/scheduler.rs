@@ -26,6 +26,8 @@ use super::{
 const SLICE: Cost = 1024 * cost::SIGNATURE;
 /// Small requests are urgent, so their queue is this many times shorter.
 const SMALL_QUEUE_DIVISOR: Cost = 10;
+/// How long a stream of small requests may keep the next slice from starting.
+const MAX_DEFERRAL: Duration = Duration::from_millis(50);
 
 thread_local! {
     /// Set while a small request is on this thread's stack.
@@ -45,6 +47,8 @@ struct State {
     /// Spawned or running; each looks at the queue before it ends.
     small_workers: usize,
     running_slices: usize,
+    /// Since when the next slice has been held back for small requests.
+    deferred_since: Option<Instant>,
 }
 
 impl Scheduler {
@@ -58,6 +62,7 @@ impl Scheduler {
             bulk: Queue::new(limit),
             small_workers: 0,
             running_slices: 0,
+            deferred_since: None,
         };
         Arc::new(Self {
             verifier,
@@ -201,15 +206,23 @@ impl Scheduler {
     }
 
     fn serve_bulk(self: &Arc<Self>) {
-        // A pool thread that waits for its helpers picks up other jobs. A slice begun there would
-        // bury the small request beneath it, which offers the slice again when it ends.
-        if SERVING_SMALL.get() {
-            return;
-        }
         let mut state = self.state();
         if !self.can_start_slice(&state) {
             return;
         }
+        // A pool thread that waits for its helpers picks up other jobs, and a slice begun there
+        // would bury the small request beneath it. Each small request offers the slice again when
+        // it ends.
+        if state.small_workers > 0 {
+            let deferred = state
+                .deferred_since
+                .get_or_insert_with(Instant::now)
+                .elapsed();
+            if deferred < MAX_DEFERRAL || SERVING_SMALL.get() {
+                return;
+            }
+        }
+        state.deferred_since = None;
         let Some(job) = state.bulk.take_fairly() else {
             return;
         };

@@ -194,3 +194,26 @@ async fn a_panic_fails_its_call_and_no_other() {
         assert_eq!(scheduler.run(cost, 1, |_| 7).await, Ok(7));
     }
 }
+
+#[tokio::test]
+async fn endless_small_work_does_not_starve_bulk_work() {
+    let (scheduler, gate) = blocked_scheduler(Duration::from_secs(30));
+    let mut callers = tokio::task::JoinSet::new();
+    for _ in 0..50 {
+        let scheduler = Arc::clone(&scheduler);
+        callers.spawn(async move {
+            while scheduler
+                .run(1, 1, |_| std::thread::sleep(Duration::from_millis(5)))
+                .await
+                .is_ok()
+            {}
+        });
+    }
+    tokio::task::yield_now().await;
+    let bulk = queue(scheduler.run(BULK, 1, |_| ()));
+    drop(gate);
+    assert_eq!(
+        tokio::time::timeout(Duration::from_secs(120), bulk).await,
+        Ok(Ok(()))
+    );
+}

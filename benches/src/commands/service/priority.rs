@@ -29,13 +29,19 @@ pub fn run(args: &Args) -> Result<()> {
     runtime.block_on(client.register_committee(&committee))?;
     let certify = |tally: &mut Tally| {
         std::thread::sleep(PAUSE);
-        let (group, sent) = (
-            votes[tally.latencies.len() % votes.len()].clone(),
-            Instant::now(),
-        );
-        let reply = runtime.block_on(client.aggregate(&committee, vec![group], false))?;
-        tally.latencies.push(sent.elapsed().as_secs_f64());
-        ensure!(reply.certificate.is_some(), "no certificate was formed");
+        let groups = vec![votes[tally.latencies.len() % votes.len()].clone()];
+        let (client, committee) = (client.clone(), committee.clone());
+        // From a task on the runtime, as a node calls.
+        let timed = runtime.spawn(async move {
+            let sent = Instant::now();
+            (
+                client.aggregate(&committee, groups, false).await,
+                sent.elapsed(),
+            )
+        });
+        let (reply, latency) = runtime.block_on(timed)?;
+        tally.latencies.push(latency.as_secs_f64());
+        ensure!(reply?.certificate.is_some(), "no certificate was formed");
         Ok(())
     };
 
