@@ -1,4 +1,24 @@
-//! The consensus node.
+//! A CBFT consensus node, as a library.
+//!
+//! [`Node::start`] runs a node from a [home](config::Home) on the caller's tokio runtime, with the
+//! built-in [`Ledger`] or any other [`Application`]. Its [`NodeHandle`] submits transactions and
+//! reads the chain.
+//!
+//! ```no_run
+//! use std::sync::Arc;
+//!
+//! use quorate_node::config::{Home, SettingsArgs};
+//! use quorate_node::{Ledger, Node};
+//!
+//! # async fn run() -> anyhow::Result<()> {
+//! let home = Home::new("net/node0");
+//! let settings = home.settings(&SettingsArgs::default())?;
+//! let node = Node::start(&home, settings, Arc::new(Ledger)).await?;
+//! node.handle().commits().wait_for(|height| *height >= 10).await?;
+//! println!("{:?}", node.handle().block(10)?);
+//! node.stop().await
+//! # }
+//! ```
 
 mod api;
 pub mod application;

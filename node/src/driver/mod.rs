@@ -91,7 +91,7 @@ pub(crate) fn spawn(node: &Arc<Shared>, start: Start, tasks: &mut Tasks) -> Resu
             committer,
             ration: Ration::default(),
             wants_rewrite: false,
-            paused: false,
+
             epoch: None,
         };
         driver.run(events).await
@@ -131,7 +131,7 @@ struct Driver {
     committer: threads::Sender<committer::Job>,
     ration: Ration,
     wants_rewrite: bool,
-    paused: bool,
+
     epoch: Option<u64>,
 }
 
@@ -167,10 +167,7 @@ impl Driver {
 
     fn take(&mut self, event: Event) -> Result<()> {
         match event {
-            Event::Input(input) => {
-                self.paused &= !matches!(input, Input::Resume(_));
-                self.feed(input)
-            }
+            Event::Input(input) => self.feed(input),
             Event::Message {
                 from,
                 message,
@@ -181,9 +178,7 @@ impl Driver {
                 self.feed(Input::Persisted)
             }
             Event::Download(download, done) => {
-                if !std::mem::replace(&mut self.paused, true) {
-                    self.feed(Input::Pause)?;
-                }
+                self.feed(Input::Pause)?;
                 hand(
                     &self.executor,
                     Job::Forward(committer::Job::Download(download, done)),
@@ -222,11 +217,8 @@ impl Driver {
     fn act(&mut self, action: Action) -> Result<Option<Input>> {
         match action {
             Action::Send { to, message } => {
-                self.node
-                    .network
-                    .send(&Frame::Consensus(message).encode(), |peer| {
-                        to.includes(peer)
-                    });
+                let frame = Frame::Consensus(message).encode();
+                self.node.network.send(&frame, |peer| to.includes(peer));
             }
             Action::Persist(records) => {
                 let write = match self.wants_rewrite {
@@ -299,47 +291,36 @@ impl Driver {
     {
         let node = self.node.clone();
         let check = check(node.clone());
-        tokio::spawn(
-            self.node
-                .stop
-                .clone()
-                .run_until_cancelled_owned(async move {
-                    let started = Instant::now();
-                    let answer = match check.await {
-                        Ok(answer) => {
-                            node.metrics
-                                .bls_check
-                                .observe(started.elapsed().as_secs_f64());
-                            answer
-                        }
-                        Err(error) => {
-                            tracing::warn!("a BLS check went unjudged: {error:#}");
-                            sleep(OUTAGE_PAUSE).await;
-                            Input::Failed { id }
-                        }
-                    };
-                    node.tell(Event::Input(answer));
-                }),
-        );
+        let answering = async move {
+            let started = Instant::now();
+            let answer = match check.await {
+                Ok(answer) => {
+                    let seconds = started.elapsed().as_secs_f64();
+                    node.metrics.bls_check.observe(seconds);
+                    answer
+                }
+                Err(error) => {
+                    tracing::warn!("a BLS check went unjudged: {error:#}");
+                    sleep(OUTAGE_PAUSE).await;
+                    Input::Failed { id }
+                }
+            };
+            node.tell(Event::Input(answer));
+        };
+        tokio::spawn(self.node.stop.clone().run_until_cancelled_owned(answering));
     }
 
     fn publish(&mut self) {
         let status = self.core.status();
         if self.epoch.replace(status.epoch) != Some(status.epoch) {
             let committee = self.core.committee().clone();
-            if !status.paused {
-                tracing::info!(
-                    epoch = status.epoch,
-                    validators = committee.size(),
-                    seat = status.seat,
-                    "entered an epoch"
-                );
-            }
+            let (epoch, validators) = (status.epoch, committee.size());
+            tracing::info!(epoch, validators, seat = status.seat, "entered an epoch");
             if status.seat.is_none() && committee.seat_of(&self.node.network.me()).is_some() {
                 tracing::warn!(
-                    epoch = status.epoch,
-                    "this node has a seat but does not vote: its BLS key is missing or is not the seat's, \
-         or it has already signed in a later epoch"
+                    epoch,
+                    "this node has a seat but does not vote: its BLS key is missing or is not \
+                     the seat's, or it has already signed in a later epoch"
                 );
             }
             self.node.committee.send_replace(committee);

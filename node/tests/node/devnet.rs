@@ -58,6 +58,7 @@ fn it_reports_the_agreed_blocks_and_cleans_up() {
         (&report["blocks"], &report["validators"]),
         (&12.into(), &4.into())
     );
+    assert!(report["blocks_per_second"].as_f64().unwrap() > 0.0);
     assert!(report["finality_ms"]["p50"].as_f64().unwrap() > 0.0);
     assert_eq!(report["backend"], quorate_kernels::Backend::best().name());
     assert!(!std::path::Path::new(report["nodes"][0]["home"].as_str().unwrap()).exists());

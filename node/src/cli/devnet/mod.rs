@@ -139,7 +139,8 @@ impl Devnet {
             }
 
             let Some(blocks) = blocks else { continue };
-            if shown.committed_height >= blocks {
+            // The pace is known from the second commit on.
+            if shown.committed_height >= blocks && shown.blocks_per_second.is_some() {
                 let has_them = |node| {
                     self.cluster
                         .status(node)
