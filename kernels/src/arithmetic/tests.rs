@@ -12,7 +12,7 @@ use crate::curve::{Fp, P};
 use crate::{Backend, Soundness};
 
 /// Both sides of each point where a back end changes method.
-const COUNTS: [usize; 12] = [0, 1, 2, 3, 4, 5, 6, 8, 9, 13, 31, 33];
+const COUNTS: [usize; 14] = [0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 23, 24, 31, 33];
 
 /// The order of the subgroups.
 const ORDER: [u64; 4] = [

@@ -1,11 +1,22 @@
 //! Everything but products: carries, small linear combinations, masks and lane moves.
+//!
+//! Loops over limbs use indices: iterator adapters lack the target features, are inlined too late
+//! to be unrolled, and make these routines three times slower.
 
 use std::arch::x86_64::*;
 
+use super::Avx2;
 use super::constants::{MODULUS, QUOTIENTS, RADIX, ROUNDER};
-use crate::lanes::{Mask, Shuffle};
+use crate::lanes::{Field, Mask, Shuffle};
 
 pub type Limbs = [__m256d; 8];
+
+/// Limb `i` of lane `j` is at `[i][j]`.
+#[inline]
+pub fn lanes(limbs: &Limbs) -> &[[f64; 4]; 8] {
+    // SAFETY: a vector is four `f64`s, and any bits are valid in both.
+    unsafe { &*std::ptr::from_ref(limbs).cast() }
+}
 
 /// Splits a limb into a remainder of at most `2⁴⁷` and a multiple of the radix.
 #[target_feature(enable = "avx2,fma")]
@@ -21,7 +32,8 @@ pub fn split(limb: __m256d) -> (__m256d, __m256d) {
 #[target_feature(enable = "avx2,fma")]
 #[inline]
 pub fn carry<const N: usize>(limbs: &mut [__m256d; N]) {
-    for place in (1..N).rev() {
+    for step in 1..N {
+        let place = N - step;
         let (low, high) = split(limbs[place - 1]);
         limbs[place] = _mm256_fmadd_pd(high, _mm256_set1_pd(1.0 / RADIX), limbs[place]);
         limbs[place - 1] = low;
@@ -40,8 +52,8 @@ pub fn round(value: __m256d) -> __m256d {
 #[inline]
 fn tighten(mut limbs: Limbs) -> Limbs {
     let quotient = round(_mm256_mul_pd(limbs[7], _mm256_set1_pd(QUOTIENTS[0])));
-    for (limb, modulus) in limbs.iter_mut().zip(MODULUS) {
-        *limb = _mm256_fnmadd_pd(quotient, _mm256_set1_pd(modulus), *limb);
+    for place in 0..8 {
+        limbs[place] = _mm256_fnmadd_pd(quotient, _mm256_set1_pd(MODULUS[place]), limbs[place]);
     }
     carry(&mut limbs);
     limbs
@@ -51,39 +63,50 @@ fn tighten(mut limbs: Limbs) -> Limbs {
 pub fn linear<const N: usize>(terms: &[(f64, &Limbs); N]) -> Limbs {
     // Adding to negative zero changes nothing, so the compiler drops the first addition.
     let mut sum = [_mm256_set1_pd(-0.0); 8];
-    for &(by, term) in terms {
-        for (sum, &limb) in sum.iter_mut().zip(term) {
-            *sum = _mm256_fmadd_pd(limb, _mm256_set1_pd(by), *sum);
+    for at in 0..N {
+        let (by, term) = terms[at];
+        for place in 0..8 {
+            sum[place] = _mm256_fmadd_pd(term[place], _mm256_set1_pd(by), sum[place]);
         }
     }
     tighten(sum)
 }
 
-/// Lanes that are only moved, negated or cleared are tight already.
 #[target_feature(enable = "avx2,fma")]
-pub fn mix<const N: usize, const TIGHTEN: bool>(terms: &[(&Limbs, &Shuffle); N]) -> Limbs {
-    let mut sum = [_mm256_set1_pd(-0.0); 8];
-    for (term, how) in terms {
-        let from = _mm256_cvtepu8_epi64(_mm_cvtsi32_si128(i32::from_le_bytes(how.from)));
-        // The permutation moves 32-bit halves: lane `n` is halves `2n` and `2n + 1`.
-        let halves = _mm256_or_si256(_mm256_slli_epi64::<1>(from), _mm256_slli_epi64::<33>(from));
-        let halves = _mm256_or_si256(halves, _mm256_set1_epi64x(1 << 32));
-        let by = _mm_cvtsi32_si128(i32::from_le_bytes(how.by.map(i8::cast_unsigned)));
-        let by = _mm256_cvtepi32_pd(_mm_cvtepi8_epi32(by));
-        for (sum, &limb) in sum.iter_mut().zip(*term) {
-            let moved = _mm256_castps_pd(_mm256_permutevar8x32_ps(_mm256_castpd_ps(limb), halves));
-            *sum = _mm256_fmadd_pd(moved, by, *sum);
+pub fn mix<'a, const N: usize>(terms: impl Fn() -> [(&'a Avx2, Shuffle); N]) -> Limbs {
+    let terms = terms();
+    let (mut sum, mut totals) = ([_mm256_set1_pd(-0.0); 8], [0; 4]);
+    const { assert!(N <= 4) };
+    unroll!(AT in [0 1 2 3] {
+        if let Some(&(Avx2(term), Shuffle { from: [a, b, c, d], by })) = terms.get(AT) {
+            let factors = _mm256_setr_pd(by[0].into(), by[1].into(), by[2].into(), by[3].into());
+            for place in 0..8 {
+                let lane = |from: u8| lanes(term)[place][usize::from(from % 4)];
+                let moved = match [a, b, c, d] {
+                    [1, 0, 3, 2] => _mm256_permute_pd::<0b0101>(term[place]),
+                    [0, 0, 2, 2] => _mm256_permute_pd::<0b0000>(term[place]),
+                    [1, 1, 3, 3] => _mm256_permute_pd::<0b1111>(term[place]),
+                    _ => _mm256_setr_pd(lane(a), lane(b), lane(c), lane(d)),
+                };
+                sum[place] = _mm256_fmadd_pd(moved, factors, sum[place]);
+            }
+            for lane in 0..4 {
+                totals[lane] += u32::from(by[lane].unsigned_abs());
+            }
         }
-    }
-    if TIGHTEN { tighten(sum) } else { sum }
+    });
+    let largest = totals[0].max(totals[1]).max(totals[2]).max(totals[3]);
+    assert!(largest <= Avx2::MAX_COEFFICIENTS);
+    // Lanes that are only moved, negated or cleared are tight already.
+    if largest > 1 { tighten(sum) } else { sum }
 }
 
 /// A tight value is below `p` and its limbs are below the radix, so zero has only zero limbs.
 #[target_feature(enable = "avx2,fma")]
 pub fn zeros(limbs: &Limbs) -> Mask {
     let mut bits = _mm256_setzero_pd();
-    for &limb in limbs {
-        bits = _mm256_or_pd(bits, limb);
+    for place in 0..8 {
+        bits = _mm256_or_pd(bits, limbs[place]);
     }
     _mm256_movemask_pd(_mm256_cmp_pd::<_CMP_EQ_OQ>(bits, _mm256_setzero_pd())) as Mask
 }
@@ -92,16 +115,16 @@ pub fn zeros(limbs: &Limbs) -> Mask {
 pub fn replace(limbs: &mut Limbs, lanes: Mask, with: &Limbs) {
     let to_sign = _mm256_setr_epi64x(63, 62, 61, 60);
     let chosen = _mm256_castsi256_pd(_mm256_sllv_epi64(_mm256_set1_epi64x(lanes.into()), to_sign));
-    for (limb, &other) in limbs.iter_mut().zip(with) {
-        *limb = _mm256_blendv_pd(*limb, other, chosen);
+    for place in 0..8 {
+        limbs[place] = _mm256_blendv_pd(limbs[place], with[place], chosen);
     }
 }
 
 #[target_feature(enable = "avx2,fma")]
 pub fn transpose([a, b, c, d]: [&[f64; 8]; 4]) -> Limbs {
     let mut limbs = [_mm256_setzero_pd(); 8];
-    for (place, limb) in limbs.iter_mut().enumerate() {
-        *limb = _mm256_setr_pd(a[place], b[place], c[place], d[place]);
+    for place in 0..8 {
+        limbs[place] = _mm256_setr_pd(a[place], b[place], c[place], d[place]);
     }
     limbs
 }

@@ -8,13 +8,21 @@
 //! `0.95 p` in magnitude. Every operation takes and returns tight elements, so the formulas above
 //! need no bounds of their own.
 #![allow(unsafe_code)]
+#![expect(clippy::needless_range_loop, reason = "see `limbs`")]
+
+/// Repeats a block with a constant, where the compiler must see each pass by itself.
+macro_rules! unroll {
+    ($name:ident in [$($value:literal)*] $body:block) => {
+        $({ const $name: usize = $value; $body })*
+    };
+}
 
 mod constants;
 mod limbs;
+mod products;
 mod single;
 mod wide;
 
-use std::arch::x86_64::__m256d;
 use std::array;
 
 use self::limbs::Limbs;
@@ -32,7 +40,7 @@ fn supported() -> bool {
     is_x86_feature_detected!("avx2") && is_x86_feature_detected!("fma")
 }
 
-/// Limb `i` of lane `j` is at `[i][j]`.
+/// A tight element in each of four lanes.
 ///
 /// [`Field::gather`] alone makes one from nothing, and checks the CPU. So holding one proves that
 /// the CPU has AVX2 and FMA, which is all that the `unsafe` calls below need.
@@ -54,10 +62,7 @@ impl Field for Avx2 {
 
     #[inline]
     fn lane(&self, index: usize) -> Single {
-        // SAFETY: a vector is four `f64`s, and any bits are valid in both.
-        let limbs =
-            unsafe { &*std::ptr::from_ref::<[__m256d; 8]>(&self.0).cast::<[[f64; 4]; 8]>() };
-        Single(array::from_fn(|limb| limbs[limb][index]))
+        Single(array::from_fn(|limb| limbs::lanes(&self.0)[limb][index]))
     }
 
     #[inline]
@@ -72,16 +77,16 @@ impl Field for Avx2 {
     }
 
     #[inline]
-    fn dot(terms: &[(&Self, &Self)]) -> Self {
-        assert!((1..=Self::MAX_PRODUCTS).contains(&terms.len()));
+    fn dot<const N: usize>(terms: &[(&Self, &Self); N]) -> Self {
+        const { assert!(N > 0 && N <= Self::MAX_PRODUCTS) };
         // SAFETY: there is at least one element, which proves the CPU's support.
-        Self(unsafe { wide::dot(terms.iter().map(|(a, b)| (&a.0, &b.0))) })
+        unsafe { wide::dot(terms) }
     }
 
     #[inline]
     fn square(&self) -> Self {
         // SAFETY: `self` proves the CPU's support.
-        Self(unsafe { wide::square(&self.0) })
+        unsafe { wide::square(self) }
     }
 
     #[inline]
@@ -107,11 +112,14 @@ impl Lanes for Avx2 {
     }
 
     #[inline]
-    fn complex_dot(terms: &[(&Fp2<Self>, &Fp2<Self>)]) -> Fp2<Self> {
-        assert!((1..=Self::MAX_PRODUCTS).contains(&terms.len()));
-        let terms = terms
-            .iter()
-            .map(|(a, b)| ([&a.re.0, &a.im.0], [&b.re.0, &b.im.0]));
+    fn square_both(values: &mut [Self; 2]) {
+        // SAFETY: `values` prove the CPU's support.
+        unsafe { wide::square_both(values) }
+    }
+
+    #[inline]
+    fn complex_dot<const N: usize>(terms: &[(&Fp2<Self>, &Fp2<Self>); N]) -> Fp2<Self> {
+        const { assert!(N > 0 && N <= Self::MAX_PRODUCTS) };
         // SAFETY: there is at least one element, which proves the CPU's support.
         unsafe { wide::complex_dot(terms) }
     }
@@ -119,30 +127,16 @@ impl Lanes for Avx2 {
     #[inline]
     fn complex_square(value: &Fp2<Self>) -> Fp2<Self> {
         // SAFETY: `value` proves the CPU's support.
-        unsafe { wide::complex_square(&value.re.0, &value.im.0) }
+        unsafe { wide::complex_square(value) }
     }
 }
 
 impl Quad for Avx2 {
     #[inline]
-    fn mix<const N: usize>(terms: [(&Self, &Shuffle); N]) -> Self {
-        let total = |lane: usize| {
-            terms
-                .iter()
-                .map(|(_, how)| u32::from(how.by[lane].unsigned_abs()))
-                .sum::<u32>()
-        };
-        let largest = (0..4).map(total).max().unwrap_or(0);
-        assert!(N > 0 && largest <= Self::MAX_COEFFICIENTS);
-        let terms = terms.map(|(term, how)| (&term.0, how));
-        // SAFETY: there is at least one element, which proves the CPU's support.
-        Self(unsafe {
-            if largest <= 1 {
-                limbs::mix::<N, false>(&terms)
-            } else {
-                limbs::mix::<N, true>(&terms)
-            }
-        })
+    fn mix<'a, const N: usize>(terms: impl Fn() -> [(&'a Self, Shuffle); N]) -> Self {
+        assert!(supported());
+        // SAFETY: checked on the line above.
+        Self(unsafe { limbs::mix(terms) })
     }
 }
 

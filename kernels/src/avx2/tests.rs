@@ -108,6 +108,19 @@ fn load(singles: &[Single; 4]) -> Avx2 {
     Avx2::gather(|lane| &singles[lane])
 }
 
+/// Each length has code, and carries, of its own.
+fn dot<F: Field>(terms: &[(&F, &F)]) -> F {
+    macro_rules! by_length {
+        ($($length:literal)*) => {
+            match terms.len() {
+                $($length => F::dot::<$length>(terms.try_into().unwrap()),)*
+                length => panic!("{length} terms"),
+            }
+        };
+    }
+    by_length!(1 2 3 4 5 6)
+}
+
 proptest! {
     #![proptest_config(ProptestConfig {
         cases: if supported() { 1500 } else { 0 },
@@ -119,7 +132,10 @@ proptest! {
     #[test]
     fn products_and_squares_equal_blst(a in vector(), b in vector()) {
         let (a, b) = (load(&a), load(&b));
-        for (result, other) in [(a.times(&b), &b), (a.square(), &a)] {
+        let mut both = [a, b];
+        Avx2::square_both(&mut both);
+        assert_holds(&both[1], |lane| at(&b, lane).pow(2));
+        for (result, other) in [(a.times(&b), &b), (a.square(), &a), (both[0], &a)] {
             assert_tight(&result);
             for lane in 0..4 {
                 prop_assert_eq!(as_blst(&result, lane), as_blst(&a, lane).times(&as_blst(other, lane)));
@@ -128,18 +144,18 @@ proptest! {
     }
 
     #[test]
-    fn sums_of_products_are_exact(factors in prop::collection::vec((vector(), vector()), 1..=3), count in 1..=12usize) {
+    fn sums_of_products_are_exact(factors in prop::collection::vec((vector(), vector()), 1..=3), count in 1..=Avx2::MAX_PRODUCTS) {
         // Repeating a few terms makes their extremes add up.
         let factors: Vec<_> = factors.iter().map(|(a, b)| (load(a), load(b))).collect();
         let terms: Vec<_> = factors.iter().map(|(a, b)| (a, b)).cycle().take(count).collect();
-        assert_holds(&Avx2::dot(&terms), |lane| terms.iter().map(|(a, b)| at(a, lane) * at(b, lane)).sum());
+        assert_holds(&dot(&terms), |lane| terms.iter().map(|(a, b)| at(a, lane) * at(b, lane)).sum());
     }
 
     #[test]
-    fn complex_products_equal_blst(parts in prop::array::uniform4(vector()), same in any::<bool>(), count in 1..=12usize) {
+    fn complex_products_equal_blst(parts in prop::array::uniform4(vector()), same in any::<bool>(), count in 1..=Avx2::MAX_PRODUCTS) {
         let part = |index: usize| load(&parts[if same { 0 } else { index }]);
         let (a, b) = (Fp2 { re: part(0), im: part(1) }, Fp2 { re: part(2), im: part(3) });
-        let (sum, square) = (Fp2::dot(&vec![(&a, &b); count]), a.square());
+        let (sum, square) = (dot(&vec![(&a, &b); count]), a.square());
         [sum.re, sum.im, square.re, square.im].iter().for_each(assert_tight);
         for lane in 0..4 {
             let (a, b) = (complex_as_blst(&a, lane), complex_as_blst(&b, lane));
@@ -168,13 +184,13 @@ proptest! {
     #[test]
     fn shuffles_move_the_right_lanes(
         a in vector(),
-        from in prop::array::uniform4(0..4u8),
+        from in prop_oneof![prop::array::uniform4(0..4u8), Just([1, 0, 3, 2]), Just([0, 0, 2, 2]), Just([1, 1, 3, 3])],
         by in prop::array::uniform4(-15i8..=15),
     ) {
         let a = load(&a);
         let (scaled, signed) = (Shuffle { from, by }, Shuffle { from, by: by.map(i8::signum) });
-        assert_holds(&Avx2::mix([(&a, &signed)]), |lane| at(&a, from[lane].into()) * by[lane].signum());
-        assert_holds(&Avx2::mix([(&a, &scaled), (&a, &scaled)]), |lane| at(&a, from[lane].into()) * 2 * by[lane]);
+        assert_holds(&Avx2::mix(|| [(&a, signed)]), |lane| at(&a, from[lane].into()) * by[lane].signum());
+        assert_holds(&Avx2::mix(|| [(&a, scaled), (&a, scaled)]), |lane| at(&a, from[lane].into()) * 2 * by[lane]);
     }
 
     #[test]

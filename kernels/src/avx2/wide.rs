@@ -1,205 +1,38 @@
-//! Double-width products, and their reduction modulo `p`.
+//! Sums of products that share a reduction, with carries wherever a limb could stop being exact.
 //!
-//! Bounds here are in *units* of `2⁴⁷`. An `f64` holds integers exactly up to 64 units.
+//! Bounds are in *units* of `2⁴⁷`. They depend only on the number of terms, so the compiler works
+//! them out and leaves just the carries that are due.
 
-use std::arch::asm;
 use std::arch::x86_64::*;
 
 use super::Avx2;
-use super::constants::{FOLDS, QUOTIENTS, RADIX, ROUNDER};
-use super::limbs::{Limbs, carry, round, split};
+use super::limbs::{self, Limbs};
+use super::products::{WideLimbs, add_product, product, reduce};
 use crate::lanes::Fp2;
 
-const EXACT: u32 = 64;
+/// An `f64` holds every integer up to here.
+const EXACT: f32 = 64.0;
+const CARRIED: f32 = 1.01;
 /// A product of tight elements adds 8 low halves and the high halves of 7 limb products.
-const TIGHT_PRODUCT: u32 = 12;
+const TIGHT_PRODUCT: f32 = 11.51;
 /// With limbs twice as large on both sides, the high halves are four times as large.
-const LOOSE_PRODUCT: u32 = 23;
-/// The reduction adds 8 low halves, and high halves that [`FOLDS`] keeps below 7 units.
-pub(super) const REDUCTION: u32 = 15;
+const LOOSE_PRODUCT: f32 = 22.01;
+/// The reduction adds 8 low halves, and high halves that its table keeps below 6.5 units.
+pub(super) const REDUCTION: f32 = 14.5;
 
-/// Repeats a block with a constant, which an assembly operand can use.
-macro_rules! unroll {
-    ($name:ident in [$($value:literal)*] $body:block) => {
-        $({ const $name: usize = $value; $body })*
-    };
-}
-
-/// Runs `step` over an 8 by 8 grid, four columns side by side. Each column is a chain of dependent
-/// steps: four hide each other's latency, and their eight sums leave registers for the rest.
-macro_rules! grid {
-    ($row:ident in $rows:tt, $column:ident $step:block) => {
-        unroll!($row in $rows { unroll!($column in [0 1 2 3] $step); });
-        unroll!($row in $rows { unroll!($column in [4 5 6 7] $step); });
-    };
-}
-
-/// An exact sum of limb products, which may reach `2⁹⁹`.
-#[derive(Clone, Copy)]
-struct Column {
-    /// [`ROUNDER`] plus the sum rounded to a multiple of the radix.
-    high: __m256d,
-    /// What the rounding left out.
-    low: __m256d,
-}
-
-impl Column {
-    #[target_feature(enable = "avx2,fma")]
-    #[inline]
-    fn new() -> Self {
-        Self {
-            high: _mm256_set1_pd(ROUNDER),
-            low: _mm256_set1_pd(-0.0),
-        }
-    }
-
-    /// Adds `limbs[AT] * factor`.
-    #[target_feature(enable = "avx2,fma")]
-    #[inline]
-    fn add<const AT: usize, const N: usize>(&mut self, limbs: &[__m256d; N], factor: __m256d) {
-        assert!(AT < N);
-        let left_out;
-        // From intrinsics the compiler keeps the limbs in registers, spills, and runs at half speed.
-        // SAFETY: reads only `limbs[AT]`, which is aligned and in bounds.
-        unsafe {
-            asm!(
-                "vmovapd     {new}, [{limbs} + 32 * {at}]",
-                "vfmadd213pd {new}, {factor}, {old}",                 // new = old + product, rounded
-                "vsubpd      {old}, {old}, {new}",                    // exact
-                "vfmadd231pd {old}, {factor}, [{limbs} + 32 * {at}]", // old + product - new, exact
-                old = inout(ymm_reg) self.high => left_out,
-                new = out(ymm_reg) self.high,
-                factor = in(ymm_reg) factor,
-                limbs = in(reg) limbs,
-                at = const AT,
-                options(readonly, nostack, preserves_flags),
-            );
-        }
-        self.low = _mm256_add_pd(self.low, left_out);
-    }
-
-    /// Adds the sum to the limb at `place` and, if there is one, the next.
-    #[target_feature(enable = "avx2,fma")]
-    #[inline]
-    fn spill<const N: usize>(self, limbs: &mut [__m256d; N], place: usize) {
-        limbs[place] = _mm256_add_pd(limbs[place], self.low);
-        if let Some(next) = limbs.get_mut(place + 1) {
-            let high = _mm256_fmsub_pd(
-                self.high,
-                _mm256_set1_pd(1.0 / RADIX),
-                _mm256_set1_pd(ROUNDER / RADIX),
-            );
-            *next = _mm256_add_pd(*next, high);
-        }
-    }
-}
-
-/// Adds `a * b` to `sum`. With `SQUARE`, `a` is `b`, and each pair of limbs is multiplied once.
 #[target_feature(enable = "avx2,fma")]
 #[inline(never)]
-fn multiply<const SQUARE: bool>(sum: &mut [__m256d; 16], a: &Limbs, b: &Limbs) {
-    let mut columns = [Column::new(); 15];
-    // Columns `n` and `n + 8` have eight products between them, so they share a column of the grid.
-    grid!(ROW in [0 1 2 3 4 5 6 7], COLUMN {
-        const AT: usize = (COLUMN + 8 - ROW) % 8;
-        if !SQUARE || AT == ROW {
-            columns[AT + ROW].add::<AT, 8>(a, b[ROW]);
-        } else if AT > ROW {
-            columns[AT + ROW].add::<AT, 8>(a, _mm256_add_pd(b[ROW], b[ROW]));
-        }
-        if AT == 0 || ROW == 7 {
-            columns[AT + ROW].spill(sum, AT + ROW);
-        }
-    });
+fn carry(limbs: &mut WideLimbs) {
+    limbs::carry(limbs);
 }
 
-/// Reduces limbs that have [`REDUCTION`] units to spare to a tight element.
-///
-/// Limbs 9 to 15 are folded onto the low eight by a table. The quotient of the folded value by `p`
-/// is linear in the same limbs, so it is estimated beforehand and becomes one more row of the same
-/// grid: unlike in Montgomery's method, no row waits for another.
+/// Carries `limbs` if their bound `units` is above `limit`.
 #[target_feature(enable = "avx2,fma")]
-#[inline(never)]
-fn reduce(wide: &[__m256d; 16]) -> Limbs {
-    let (halves, _) = wide.as_chunks::<8>();
-    let (mut low, mut factors) = (halves[0], halves[1]);
-    carry(&mut factors);
-
-    // The largest term comes last, so that the others are rounded finely.
-    let mut quotient = _mm256_mul_pd(low[7], _mm256_set1_pd(QUOTIENTS[0]));
-    for place in (0..8).rev() {
-        quotient = _mm256_fmadd_pd(
-            factors[place],
-            _mm256_set1_pd(QUOTIENTS[place + 1]),
-            quotient,
-        );
-    }
-    factors[0] = round(quotient);
-
-    // SAFETY: `FOLDS` is 64 aligned groups of four `f64`s.
-    let folds = unsafe { &*std::ptr::from_ref(&FOLDS.0).cast::<[__m256d; 64]>() };
-    let mut columns = [Column::new(); 8];
-    grid!(ROW in [7 6 5 4 3 2 1 0], COLUMN {
-        columns[COLUMN].add::<{ 8 * ROW + COLUMN }, 64>(folds, factors[ROW]);
-        if ROW == 0 {
-            columns[COLUMN].spill(&mut low, COLUMN);
-        }
-    });
-    // The result is far below 2³⁸³, so everything from 2³⁸⁴ up cancels, limb 8 included.
-    low[7] = split(low[7]).0;
-    carry(&mut low);
-    low
-}
-
-/// A sum of products that carries whenever its limbs could stop being exact.
-struct Wide {
-    limbs: [__m256d; 16],
-    units: u32,
-}
-
-impl Wide {
-    #[target_feature(enable = "avx2,fma")]
-    #[inline]
-    fn new() -> Self {
-        Self {
-            limbs: [_mm256_setzero_pd(); 16],
-            units: 0,
-        }
-    }
-
-    #[target_feature(enable = "avx2,fma")]
-    #[inline]
-    fn make_room(&mut self, units: u32) {
-        if self.units + units > EXACT {
-            carry(&mut self.limbs);
-            self.units = 2;
-        }
-    }
-
-    #[target_feature(enable = "avx2,fma")]
-    #[inline]
-    fn add_product(&mut self, a: &Limbs, b: &Limbs, units: u32) {
-        self.make_room(units);
-        multiply::<false>(&mut self.limbs, a, b);
-        self.units += units;
-    }
-
-    /// `other` is at most half full.
-    #[target_feature(enable = "avx2,fma")]
-    #[inline]
-    fn subtract(&mut self, other: &Self) {
-        self.make_room(other.units);
-        for (limb, &other) in self.limbs.iter_mut().zip(&other.limbs) {
-            *limb = _mm256_sub_pd(*limb, other);
-        }
-        self.units += other.units;
-    }
-
-    #[target_feature(enable = "avx2,fma")]
-    #[inline]
-    fn reduce(&mut self) -> Limbs {
-        self.make_room(REDUCTION);
-        reduce(&self.limbs)
+#[inline]
+fn keep_within(limit: f32, limbs: &mut WideLimbs, units: &mut f32) {
+    if *units > limit {
+        carry(limbs);
+        *units = CARRIED;
     }
 }
 
@@ -208,59 +41,104 @@ impl Wide {
 #[inline]
 fn loose(a: &Limbs, sign: f64, b: &Limbs) -> Limbs {
     let mut sum = *a;
-    for (limb, &b) in sum.iter_mut().zip(b) {
-        *limb = _mm256_fmadd_pd(b, _mm256_set1_pd(sign), *limb);
+    for place in 0..8 {
+        sum[place] = _mm256_fmadd_pd(b[place], _mm256_set1_pd(sign), a[place]);
     }
     sum
 }
 
 #[target_feature(enable = "avx2,fma")]
-pub fn dot<'a>(terms: impl Iterator<Item = (&'a Limbs, &'a Limbs)>) -> Limbs {
-    let mut sum = Wide::new();
-    for (a, b) in terms {
-        sum.add_product(a, b, TIGHT_PRODUCT);
+pub fn dot<const N: usize>(terms: &[(&Avx2, &Avx2); N]) -> Avx2 {
+    let (mut sum, mut units) = (
+        product::<false>(&terms[0].0.0, &terms[0].1.0),
+        TIGHT_PRODUCT,
+    );
+    for at in 1..N {
+        let (a, b) = terms[at];
+        keep_within(EXACT - TIGHT_PRODUCT, &mut sum, &mut units);
+        add_product(&mut sum, &a.0, &b.0);
+        units += TIGHT_PRODUCT;
     }
-    sum.reduce()
+    keep_within(EXACT - REDUCTION, &mut sum, &mut units);
+    Avx2(reduce(&sum))
 }
 
 #[target_feature(enable = "avx2,fma")]
-pub fn square(a: &Limbs) -> Limbs {
-    let mut sum = Wide::new();
-    multiply::<true>(&mut sum.limbs, a, a);
-    reduce(&sum.limbs)
+pub fn square(a: &Avx2) -> Avx2 {
+    Avx2(reduce(&product::<true>(&a.0, &a.0)))
+}
+
+/// Taking turns, each routine starts while the end of the other is still in flight.
+#[target_feature(enable = "avx2,fma")]
+pub fn square_both([a, b]: &mut [Avx2; 2]) {
+    let (first, second) = (product::<true>(&a.0, &a.0), product::<true>(&b.0, &b.0));
+    a.0 = reduce(&first);
+    b.0 = reduce(&second);
 }
 
 /// Karatsuba's three products for each term, and two reductions for all.
 #[target_feature(enable = "avx2,fma")]
-pub fn complex_dot<'a>(terms: impl Iterator<Item = ([&'a Limbs; 2], [&'a Limbs; 2])>) -> Fp2<Avx2> {
-    let (mut reals, mut imaginaries, mut sums) = (Wide::new(), Wide::new(), Wide::new());
-    for ([a_re, a_im], [b_re, b_im]) in terms {
-        reals.add_product(a_re, b_re, TIGHT_PRODUCT);
-        imaginaries.add_product(a_im, b_im, TIGHT_PRODUCT);
-        sums.add_product(
-            &loose(a_re, 1.0, a_im),
-            &loose(b_re, 1.0, b_im),
-            LOOSE_PRODUCT,
-        );
+pub fn complex_dot<const N: usize>(terms: &[(&Fp2<Avx2>, &Fp2<Avx2>); N]) -> Fp2<Avx2> {
+    let parts_sum = |value: &Fp2<Avx2>| loose(&value.re.0, 1.0, &value.im.0);
+    let (a, b) = terms[0];
+    let mut sums = product::<false>(&parts_sum(a), &parts_sum(b));
+    let mut reals = product::<false>(&a.re.0, &b.re.0);
+    let mut imaginaries = product::<false>(&a.im.0, &b.im.0);
+    let (mut sum_units, mut part_units) = (LOOSE_PRODUCT, TIGHT_PRODUCT);
+    for at in 1..N {
+        let (a, b) = terms[at];
+        keep_within(EXACT - LOOSE_PRODUCT, &mut sums, &mut sum_units);
+        add_product(&mut sums, &parts_sum(a), &parts_sum(b));
+        sum_units += LOOSE_PRODUCT;
+
+        keep_within(EXACT - TIGHT_PRODUCT, &mut reals, &mut { part_units });
+        keep_within(EXACT - TIGHT_PRODUCT, &mut imaginaries, &mut part_units);
+        add_product(&mut reals, &a.re.0, &b.re.0);
+        add_product(&mut imaginaries, &a.im.0, &b.im.0);
+        part_units += TIGHT_PRODUCT;
     }
-    reals.make_room(EXACT / 2);
-    imaginaries.make_room(EXACT / 2);
-    sums.subtract(&reals);
-    sums.subtract(&imaginaries);
-    reals.subtract(&imaginaries);
+
+    // Both results are reduced with both parts in them, and one with the sums as well.
+    let (room, mut real_units, mut imaginary_units) = (EXACT - REDUCTION, part_units, part_units);
+    keep_within(
+        room - CARRIED - imaginary_units,
+        &mut reals,
+        &mut real_units,
+    );
+    keep_within(
+        room - CARRIED - real_units,
+        &mut imaginaries,
+        &mut imaginary_units,
+    );
+    keep_within(
+        room - real_units - imaginary_units,
+        &mut sums,
+        &mut sum_units,
+    );
+    for place in 0..16 {
+        sums[place] = _mm256_sub_pd(sums[place], _mm256_add_pd(reals[place], imaginaries[place]));
+        reals[place] = _mm256_sub_pd(reals[place], imaginaries[place]);
+    }
     Fp2 {
-        re: Avx2(reals.reduce()),
-        im: Avx2(sums.reduce()),
+        re: Avx2(reduce(&reals)),
+        im: Avx2(reduce(&sums)),
     }
 }
 
 #[target_feature(enable = "avx2,fma")]
-pub fn complex_square(re: &Limbs, im: &Limbs) -> Fp2<Avx2> {
-    let (mut real, mut imaginary) = (Wide::new(), Wide::new());
-    real.add_product(&loose(re, 1.0, im), &loose(re, -1.0, im), LOOSE_PRODUCT);
-    imaginary.add_product(&loose(re, 1.0, re), im, LOOSE_PRODUCT);
+pub fn complex_square(
     Fp2 {
-        re: Avx2(real.reduce()),
-        im: Avx2(imaginary.reduce()),
+        re: Avx2(re),
+        im: Avx2(im),
+    }: &Fp2<Avx2>,
+) -> Fp2<Avx2> {
+    let (sum, difference, twice) = (loose(re, 1.0, im), loose(re, -1.0, im), loose(re, 1.0, re));
+    let (real, imaginary) = (
+        product::<false>(&sum, &difference),
+        product::<false>(&twice, im),
+    );
+    Fp2 {
+        re: Avx2(reduce(&real)),
+        im: Avx2(reduce(&imaginary)),
     }
 }

@@ -1,6 +1,8 @@
 //! Pairing equations: `e(generator, signature) = Π e(key, hash)`.
 
+use std::collections::HashSet;
 use std::ops::Range;
+use std::sync::OnceLock;
 
 use rayon::prelude::*;
 
@@ -71,25 +73,23 @@ impl<'a> Claims<'a> {
             .claims
             .iter()
             .map(|_| Weight::random(context.soundness, &mut rng));
-        let mut batch = Batch {
+        let keeps_blocks = self.claims.len() >= 2 * BLOCK * rayon::current_num_threads()
+            && self.share_little(hashes);
+        let blocks = vec![
+            OnceLock::new();
+            if keeps_blocks {
+                self.claims.len() / BLOCK
+            } else {
+                0
+            }
+        ];
+        judge(&Batch {
             context,
             hashes,
             claims: self,
             weights: weights.collect(),
-            blocks: Vec::new(),
-        };
-        if self.claims.len() >= 2 * BLOCK * rayon::current_num_threads()
-            && self.share_little(hashes)
-        {
-            let block =
-                |block| context.miller(&batch.key_pairs(block * BLOCK..(block + 1) * BLOCK));
-            batch.blocks = (0..self.claims.len() / BLOCK)
-                .into_par_iter()
-                .with_max_len(1)
-                .map(block)
-                .collect();
-        }
-        judge(&batch)
+            blocks,
+        })
     }
 
     /// Whether grouping across blocks would save less than a tenth of the pairings.
@@ -99,7 +99,7 @@ impl<'a> Claims<'a> {
             self.terms
                 .iter()
                 .map(|term| &term.key)
-                .collect::<std::collections::HashSet<_>>()
+                .collect::<HashSet<_>>()
                 .len()
         };
         hashes.len() > most
@@ -113,8 +113,8 @@ struct Batch<'a> {
     hashes: &'a Hashes,
     claims: &'a Claims<'a>,
     weights: Vec<Weight>,
-    /// The Miller product of the terms of each whole block, or nothing.
-    blocks: Vec<Gt>,
+    /// The Miller product of the terms of each whole block, filled by the first defect; or nothing.
+    blocks: Vec<OnceLock<Gt>>,
 }
 
 impl Batch<'_> {
@@ -132,16 +132,18 @@ impl Batch<'_> {
         grouping::pairs(self.context, self.hashes, self.claims.seats, &terms)
     }
 
+    fn block(&self, block: usize) -> Gt {
+        let pairs = || self.key_pairs(block * BLOCK..(block + 1) * BLOCK);
+        *self.blocks[block].get_or_init(|| self.context.arithmetic.miller(&pairs()))
+    }
+
     /// The kept blocks that start `range`, and the rest of it.
-    fn kept(&self, range: Range<usize>) -> (&[Gt], Range<usize>) {
+    fn kept(&self, range: Range<usize>) -> (Range<usize>, Range<usize>) {
         let end = (range.end / BLOCK).min(self.blocks.len());
         if range.start.is_multiple_of(BLOCK) && range.start / BLOCK < end {
-            (
-                &self.blocks[range.start / BLOCK..end],
-                end * BLOCK..range.end,
-            )
+            (range.start / BLOCK..end, end * BLOCK..range.end)
         } else {
-            (&[], range)
+            (0..0, range)
         }
     }
 }
@@ -158,12 +160,24 @@ impl Equations for Batch<'_> {
         let signatures =
             range.map(|claim| (self.claims.claims[claim].signature, self.weights[claim]));
         let signatures = [signatures.collect()];
-        let (mut pairs, sum) = rayon::join(
-            || self.key_pairs(rest),
-            || self.context.weighted_sums(&signatures)[0],
-        );
-        pairs.push((G1::generator().negate(), sum));
-        let miller = Gt::product(kept.iter().copied().chain([self.context.miller(&pairs)]));
+        let others = || {
+            let (mut pairs, sum) = rayon::join(
+                || self.key_pairs(rest),
+                || self.context.weighted_sums(&signatures)[0],
+            );
+            pairs.push((G1::generator().negate(), sum));
+            self.context.miller(&pairs)
+        };
+        let miller = if kept.is_empty() {
+            others()
+        } else {
+            let blocks = kept
+                .into_par_iter()
+                .with_max_len(1)
+                .map(|block| self.block(block));
+            let (blocks, others) = rayon::join(|| blocks.collect::<Vec<_>>(), others);
+            Gt::product(blocks).times(&others)
+        };
         self.context.finish_pairing(&miller)
     }
 

@@ -2,6 +2,7 @@
 
 use super::coordinate::Coordinate;
 use super::jacobian::Jacobian;
+use super::lines::LineField;
 use super::{Field, Fp2, Lanes, Mask, fp};
 use crate::curve::{Point, Words, words};
 

@@ -5,7 +5,6 @@ use std::marker::PhantomData;
 use super::affine::Affine;
 use super::coordinate::Coordinate;
 use super::jacobian::Jacobian;
-use super::lines::Walk;
 use super::{Fp2, Lanes, Quad, decode, hash, miller, multi_scalar, packed, sums};
 use crate::arithmetic::{Arithmetic, Blst, GroupArithmetic, Lists, Operand, Weight};
 use crate::curve::{Dst, G1, G2, Gt, Pair, Point};
@@ -15,7 +14,9 @@ const SUMS_FROM: usize = 32;
 /// Below this many terms, blst's multi-scalar multiplication is quicker.
 const MULTI_SCALAR_FROM: usize = 6;
 /// Up to this many pairs, one product across the lanes beats squaring a product in each.
-const PACKED_PAIRS: usize = 8;
+const PACKED_PAIRS: usize = 6;
+/// From this many pairs, affine lines save more than their inversions cost.
+const AFFINE_PAIRS: usize = 24;
 
 /// Items run in lanes of `L`, and single large values across the lanes of `Q`.
 pub struct InLanes<L, Q = L>(PhantomData<(L, Q)>);
@@ -104,14 +105,11 @@ impl<L: Lanes, Q: Quad> Arithmetic for InLanes<L, Q> {
     }
 
     fn miller(&self, pairs: &[Pair]) -> Gt {
-        if pairs.len() <= PACKED_PAIRS {
-            return packed::miller::<Q>(pairs);
+        match pairs.len() {
+            ..=PACKED_PAIRS => packed::miller::<Q>(pairs),
+            AFFINE_PAIRS.. => Gt::product(miller::in_affine::<L>(pairs)),
+            _ => Gt::product(miller::by_rows::<L>(pairs.chunks(L::WIDTH))),
         }
-        let mut walks: Vec<_> = pairs
-            .chunks(L::WIDTH)
-            .map(|pairs| Walk::<L>::new(pairs.iter()))
-            .collect();
-        Gt::product(miller::miller(&mut walks))
     }
 
     fn miller_each(&self, products: &[[Pair; 2]]) -> Vec<Gt> {
@@ -119,9 +117,9 @@ impl<L: Lanes, Q: Quad> Arithmetic for InLanes<L, Q> {
             if products.len() <= 2 {
                 return products.iter().map(|pairs| self.miller(pairs)).collect();
             }
-            let mut walks =
-                [0, 1].map(|side| Walk::<L>::new(products.iter().map(|pairs| &pairs[side])));
-            let mut lanes = miller::miller(&mut walks);
+            let rows =
+                [0, 1].map(|side| products.iter().map(|pairs| pairs[side]).collect::<Vec<_>>());
+            let mut lanes = miller::by_rows::<L>(rows.iter().map(Vec::as_slice));
             lanes.truncate(products.len());
             lanes
         };

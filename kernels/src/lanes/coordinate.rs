@@ -2,6 +2,7 @@
 
 use super::affine::Affine;
 use super::jacobian::Jacobian;
+use super::lines::LineField;
 use super::{Field, Fp2, Lanes, Mask, fp};
 use crate::curve::{BETA, BETA_SQUARED, G1, G2, Point};
 
@@ -22,7 +23,7 @@ pub trait Coordinate: Field {
     /// Inverts every lane of every value. What zeros become is of no use.
     fn invert_all(values: &mut [Self]);
     /// A square root in the lanes that have one.
-    fn root(&self) -> Self;
+    fn roots(values: &[Self]) -> Vec<Self>;
     /// Infinity in exactly the lanes whose point is in the subgroup.
     fn subgroup_witness(point: &Affine<Self>) -> Jacobian<Self>;
 
@@ -66,8 +67,12 @@ impl<L: Lanes> Coordinate for L {
         fp::invert_all(values);
     }
 
-    fn root(&self) -> L {
-        fp::inverse_root(self).times(self)
+    fn roots(values: &[L]) -> Vec<L> {
+        fp::inverse_roots(values)
+            .iter()
+            .zip(values)
+            .map(|(inverse, value)| inverse.times(value))
+            .collect()
     }
 
     /// Only on G1 does the rotation multiply by `-z²` (Scott, ePrint 2021/1130).
@@ -109,8 +114,9 @@ impl<L: Lanes> Coordinate for Fp2<L> {
         }
     }
 
-    fn root(&self) -> Self {
-        self.root_from_norm(&self.norm().root())
+    fn roots(values: &[Self]) -> Vec<Self> {
+        let norms: Vec<L> = values.iter().map(Self::norm).collect();
+        Self::roots_from_norms(values, &L::roots(&norms))
     }
 
     /// Only on G2 does `ψ` multiply by `z` (Scott, ePrint 2021/1130).

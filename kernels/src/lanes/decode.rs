@@ -30,11 +30,9 @@ pub fn decode<C: Coordinate>(encodings: &[&[u8]]) -> Vec<Option<C::Point>> {
             points[place] = C::Point::decode(bytes);
         }
     }
-    for places in places.chunks(C::WIDTH) {
-        let encodings: Vec<&[u8]> = places.iter().map(|&place| encodings[place]).collect();
-        for (&place, point) in places.iter().zip(decompress::<C>(&encodings)) {
-            points[place] = point;
-        }
+    let compressed: Vec<&[u8]> = places.iter().map(|&place| encodings[place]).collect();
+    for (place, point) in places.into_iter().zip(decompress::<C>(&compressed)) {
+        points[place] = point;
     }
     points
 }
@@ -49,33 +47,43 @@ fn read_part(bytes: &[u8], part: usize) -> Option<Words> {
     subtract(&integer, &P).1.then_some(integer)
 }
 
-fn decompress<C: Coordinate>(encodings: &[&[u8]]) -> impl Iterator<Item = Option<C::Point>> {
-    let x = C::from_parts(|part| {
-        let integers: Vec<Words> = encodings
-            .iter()
-            .map(|bytes| read_part(bytes, part).unwrap_or_default())
-            .collect();
-        fp::from_integers(integers.iter())
-    });
-    let y_squared = x.square().times(&x).plus(&C::curve_constant());
-    let mut y = y_squared.root();
-    let on_curve = y.square().minus(&y_squared).zeros();
-    let larger = C::mask(|lane| {
-        encodings
-            .get(lane)
-            .is_some_and(|bytes| bytes[0] & LARGER_Y != 0)
-    });
-    y.negate_lanes(y.larger_than_negative() ^ larger);
-
-    // On G1 the points with `x = 0` have order 3, and blst refuses them as it reads them.
-    let accepted = on_curve & !x.zeros();
-    let points = Affine::store(&[Affine { x, y }], encodings.len());
-    points
-        .into_iter()
-        .zip(encodings)
-        .enumerate()
-        .map(move |(lane, (point, bytes))| {
-            let canonical = (0..C::DEGREE).all(|part| read_part(bytes, part).is_some());
-            (canonical && accepted >> lane & 1 == 1).then_some(point)
+fn decompress<C: Coordinate>(encodings: &[&[u8]]) -> Vec<Option<C::Point>> {
+    let load = |encodings: &[&[u8]]| {
+        C::from_parts(|part| {
+            let integers: Vec<Words> = encodings
+                .iter()
+                .map(|bytes| read_part(bytes, part).unwrap_or_default())
+                .collect();
+            fp::from_integers(integers.iter())
         })
+    };
+    let xs: Vec<C> = encodings.chunks(C::WIDTH).map(load).collect();
+    let squares: Vec<C> = xs
+        .iter()
+        .map(|x| x.square().times(x).plus(&C::curve_constant()))
+        .collect();
+
+    let mut points = Vec::with_capacity(encodings.len());
+    for (at, (encodings, mut y)) in encodings
+        .chunks(C::WIDTH)
+        .zip(C::roots(&squares))
+        .enumerate()
+    {
+        // On G1 the points with `x = 0` have order 3, and blst refuses them as it reads them.
+        let accepted = y.square().minus(&squares[at]).zeros() & !xs[at].zeros();
+        let larger = C::mask(|lane| {
+            encodings
+                .get(lane)
+                .is_some_and(|bytes| bytes[0] & LARGER_Y != 0)
+        });
+        y.negate_lanes(y.larger_than_negative() ^ larger);
+        for (lane, point) in Affine::store(&[Affine { x: xs[at], y }], encodings.len())
+            .into_iter()
+            .enumerate()
+        {
+            let canonical = (0..C::DEGREE).all(|part| read_part(encodings[lane], part).is_some());
+            points.push((canonical && accepted >> lane & 1 == 1).then_some(point));
+        }
+    }
+    points
 }

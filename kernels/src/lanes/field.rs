@@ -12,7 +12,7 @@ pub trait Field: Copy + Send + Sync + 'static {
     /// The largest sum of coefficient magnitudes in [`Field::linear`].
     const MAX_COEFFICIENTS: u32 = 30;
     /// The most terms in [`Field::dot`].
-    const MAX_PRODUCTS: usize = 12;
+    const MAX_PRODUCTS: usize = 6;
 
     /// One lane's element, stored by itself. The default is zero.
     type Single: Copy + Default;
@@ -22,7 +22,7 @@ pub trait Field: Copy + Send + Sync + 'static {
     /// A sum of small multiples.
     fn linear<const N: usize>(terms: [(i8, &Self); N]) -> Self;
     /// A sum of products, which share their reduction.
-    fn dot(terms: &[(&Self, &Self)]) -> Self;
+    fn dot<const N: usize>(terms: &[(&Self, &Self); N]) -> Self;
     fn square(&self) -> Self;
     /// The lanes that hold zero.
     fn zeros(&self) -> Mask;
@@ -75,19 +75,45 @@ pub trait Lanes: Field {
     fn from_integer(integer: &Words) -> Self::Single;
     /// The residue below `p`.
     fn to_integer(single: &Self::Single) -> Words;
+    /// Two independent squarings, which can hide each other's latency.
+    fn square_both(values: &mut [Self; 2]);
     /// [`Field::dot`] in Fp2, here so that reductions can be shared.
-    fn complex_dot(terms: &[(&Fp2<Self>, &Fp2<Self>)]) -> Fp2<Self>;
+    fn complex_dot<const N: usize>(terms: &[(&Fp2<Self>, &Fp2<Self>); N]) -> Fp2<Self>;
     fn complex_square(value: &Fp2<Self>) -> Fp2<Self>;
 }
 
 /// Output lane `i` is input lane `from[i]` times `by[i]`.
+#[derive(Clone, Copy)]
 pub struct Shuffle {
     pub from: [u8; 4],
     pub by: [i8; 4],
 }
 
+impl Shuffle {
+    pub const fn new(from: [u8; 4], by: [i8; 4]) -> Self {
+        Self { from, by }
+    }
+
+    /// Lanes stay where they are.
+    pub const fn same(by: [i8; 4]) -> Self {
+        Self::new([0, 1, 2, 3], by)
+    }
+
+    /// The lanes of each half trade places.
+    pub const fn swap(by: [i8; 4]) -> Self {
+        Self::new([1, 0, 3, 2], by)
+    }
+
+    /// One lane goes to all.
+    pub const fn spread(lane: u8, by: [i8; 4]) -> Self {
+        Self::new([lane; 4], by)
+    }
+}
+
 /// Exactly four lanes that can be moved about, so that one large value can fill them.
 pub trait Quad: Lanes {
-    /// A sum of shuffled terms, within [`Field::MAX_COEFFICIENTS`] in each lane.
-    fn mix<const N: usize>(terms: [(&Self, &Shuffle); N]) -> Self;
+    /// A sum of up to four shuffled terms, within [`Field::MAX_COEFFICIENTS`] in each lane.
+    ///
+    /// The terms come from a closure so that each caller gets code for its own constant shuffles.
+    fn mix<'a, const N: usize>(terms: impl Fn() -> [(&'a Self, Shuffle); N]) -> Self;
 }

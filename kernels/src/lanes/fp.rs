@@ -52,14 +52,33 @@ pub fn odd<L: Lanes>(value: &L) -> Mask {
     L::mask(|lane| L::to_integer(&value.lane(lane))[0] & 1 == 1)
 }
 
-/// `value^((p - 3) / 4)`: the inverse of a square root of `value` or, if it has none, of `-value`.
-/// Times `value`, it is that root or its negative.
-pub fn inverse_root<L: Lanes>(value: &L) -> L {
+/// Each `value^((p - 3) / 4)`: the inverse of a square root of `value` or, if it has none, of
+/// `-value`. Times `value`, it is that root or its negative.
+pub fn inverse_roots<L: Lanes>(values: &[L]) -> Vec<L> {
+    let (twos, rest) = values.as_chunks::<2>();
+    let twos = twos.iter().flat_map(|two| root_power(two, L::square_both));
+    twos.chain(
+        rest.iter()
+            .flat_map(|&one| root_power(&[one], |[value]| *value = value.square())),
+    )
+    .collect()
+}
+
+/// By a sliding window.
+fn root_power<L: Lanes, const N: usize>(values: &[L; N], square: impl Fn(&mut [L; N])) -> [L; N] {
     const WINDOW: usize = 5;
-    let square = value.square();
-    let mut odd_powers = [*value; 1 << (WINDOW - 1)];
+    let multiply = |values: &mut [L; N], factors: &[L; N]| {
+        values
+            .iter_mut()
+            .zip(factors)
+            .for_each(|(value, factor)| *value = value.times(factor));
+    };
+    let mut odd_powers = [*values; 1 << (WINDOW - 1)];
+    let mut squares = *values;
+    square(&mut squares);
     for index in 1..odd_powers.len() {
-        odd_powers[index] = odd_powers[index - 1].times(&square);
+        odd_powers[index] = odd_powers[index - 1];
+        multiply(&mut odd_powers[index], &squares);
     }
 
     let bit = |place: usize| (INVERSE_ROOT_EXPONENT[place / 64] >> (place % 64) & 1) as usize;
@@ -73,26 +92,15 @@ pub fn inverse_root<L: Lanes>(value: &L) -> L {
             .fold(0, |digit, place| 2 * digit + bit(place));
         (bottom, &odd_powers[digit / 2])
     };
-    let (mut done, first) = window(378);
-    let mut power = *first;
+    let (mut done, &(mut powers)) = window(378);
     while let Some(top) = (0..done).rev().find(|&place| bit(place) == 1) {
-        let (bottom, factor) = window(top);
-        square_repeatedly(&mut power, done - bottom);
-        power = power.times(factor);
+        let (bottom, factors) = window(top);
+        (bottom..done).for_each(|_| square(&mut powers));
+        multiply(&mut powers, factors);
         done = bottom;
     }
-    square_repeatedly(&mut power, done);
-    power
-}
-
-fn square_repeatedly<L: Lanes>(value: &mut L, times: usize) {
-    // In pairs, because a squaring cannot write over its input without a copy.
-    for _ in 0..times / 2 {
-        *value = value.square().square();
-    }
-    if times % 2 == 1 {
-        *value = value.square();
-    }
+    (0..done).for_each(|_| square(&mut powers));
+    powers
 }
 
 /// Inverts every lane of every value with one true inversion. Zeros are taken as one.

@@ -36,7 +36,7 @@ impl<L: Lanes> Field for Fp2<L> {
     }
 
     #[inline]
-    fn dot(terms: &[(&Self, &Self)]) -> Self {
+    fn dot<const N: usize>(terms: &[(&Self, &Self); N]) -> Self {
         L::complex_dot(terms)
     }
 
@@ -81,45 +81,42 @@ impl<L: Lanes> Fp2<L> {
         L::dot(&[(&self.re, &self.re), (&self.im, &self.im)])
     }
 
-    pub fn times_base(&self, factor: &L) -> Self {
-        Self {
-            re: self.re.times(factor),
-            im: self.im.times(factor),
-        }
-    }
-
-    /// Times `by * ξ`, where `ξ = 1 + i` is the non-residue that the tower is built on.
-    pub fn times_xi(&self, by: i8) -> Self {
-        Self {
-            re: L::linear([(by, &self.re), (-by, &self.im)]),
-            im: L::linear([(by, &self.re), (by, &self.im)]),
-        }
-    }
-
-    /// A square root of a square, given a square root of its norm.
+    /// A square root of each square, given a square root of its norm.
     ///
     /// With `d = (re + norm_root) / 2`, the root is `√d + i im / (2√d)`. If `d` is not a square the
     /// same power yields `√-d`, and the two parts trade places.
-    pub fn root_from_norm(&self, norm_root: &L) -> Self {
+    pub fn roots_from_norms(values: &[Self], norm_roots: &[L]) -> Vec<Self> {
         let minus_half = fp::constant::<L>(&HALF_P);
-        let mut d = L::linear([(-1, &self.re), (-1, norm_root)]).times(&minus_half);
-        // Then `im` is zero, and the norm's other root gives `d = re`.
-        d.replace(d.zeros(), &self.re);
-        let inverse = fp::inverse_root(&d);
-        let first = d.times(&inverse);
-        let second = self.im.times(&inverse).times(&minus_half);
-
-        let mut root = Self {
-            re: second,
-            im: first,
+        let halfway = |(value, norm_root): (&Self, &L)| {
+            let mut d = L::linear([(-1, &value.re), (-1, norm_root)]).times(&minus_half);
+            // Then `im` is zero, and the norm's other root gives `d = re`.
+            d.replace(d.zeros(), &value.re);
+            d
         };
-        root.replace(
-            first.square().minus(&d).zeros(),
-            &Self {
-                re: first,
-                im: second.scaled(-1),
-            },
-        );
-        root
+        let halfways: Vec<L> = values.iter().zip(norm_roots).map(halfway).collect();
+        let root = |((value, d), inverse): ((&Self, &L), L)| {
+            let (first, second) = (
+                d.times(&inverse),
+                value.im.times(&inverse).times(&minus_half),
+            );
+            let mut root = Self {
+                re: second,
+                im: first,
+            };
+            root.replace(
+                first.square().minus(d).zeros(),
+                &Self {
+                    re: first,
+                    im: second.scaled(-1),
+                },
+            );
+            root
+        };
+        values
+            .iter()
+            .zip(&halfways)
+            .zip(fp::inverse_roots(&halfways))
+            .map(root)
+            .collect()
     }
 }

@@ -21,9 +21,24 @@ pub fn map_to_curve<L: Lanes>(elements: &[[Fp; 2]]) -> Vec<G2> {
         inputs.iter().map(|u| curve.first_x(u)).unzip();
     Fp2::invert_all(&mut inverses);
 
-    let points = inputs.iter().zip(numerators.iter().zip(&inverses));
-    let points =
-        points.map(|(u, (numerator, inverse))| isogeny(&curve.point(u, &numerator.times(inverse))));
+    let mut xs: Vec<Fp2<L>> = numerators
+        .iter()
+        .zip(&inverses)
+        .map(|(numerator, inverse)| numerator.times(inverse))
+        .collect();
+    let norms: Vec<L> = xs.iter().map(|x| curve.right_side(x).norm()).collect();
+    let mut norm_roots = L::roots(&norms);
+    for (at, u) in inputs.iter().enumerate() {
+        let no_root = !norm_roots[at].square().minus(&norms[at]).zeros();
+        curve.take_second_x(no_root, u, &mut xs[at], &mut norm_roots[at]);
+    }
+
+    let squares: Vec<Fp2<L>> = xs.iter().map(|x| curve.right_side(x)).collect();
+    let ys = Fp2::roots_from_norms(&squares, &norm_roots);
+    let points = xs.into_iter().zip(ys).zip(&inputs).map(|((x, mut y), u)| {
+        y.negate_lanes(sign(&y) ^ sign(u));
+        isogeny(&Affine { x, y })
+    });
     Affine::store(
         &Jacobian::to_affine(&points.collect::<Vec<_>>()),
         elements.len(),
@@ -64,23 +79,14 @@ impl<L: Lanes> IsogenousCurve<L> {
 
     /// An element of Fp2 is a square if its norm is. The second candidate's right side is the
     /// first's times `(zu²)³`, so one power gives the root of whichever norm has one.
-    fn point(&self, u: &Fp2<L>, first_x: &Fp2<L>) -> Affine<Fp2<L>> {
-        let norm = self.right_side(first_x).norm();
-        let mut norm_root = norm.root();
-        let second = !norm_root.square().minus(&norm).zeros();
-
+    fn take_second_x(&self, lanes: Mask, u: &Fp2<L>, x: &mut Fp2<L>, norm_root: &mut L) {
         let u_norm = u.norm();
         let factor = u_norm
             .square()
             .times(&u_norm)
             .times(&fp::constant(&ROOT_OF_MINUS_125));
-        norm_root.replace(second, &norm_root.times(&factor));
-        let mut x = *first_x;
-        x.replace(second, &self.z.times(&u.square()).times(first_x));
-
-        let mut y = self.right_side(&x).root_from_norm(&norm_root);
-        y.negate_lanes(sign(&y) ^ sign(u));
-        Affine { x, y }
+        norm_root.replace(lanes, &norm_root.times(&factor));
+        x.replace(lanes, &self.z.times(&u.square()).times(x));
     }
 }
 

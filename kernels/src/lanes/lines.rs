@@ -1,15 +1,65 @@
-//! The lines of the Miller loop, for one pair in each lane.
+//! The lines of the Miller loop, for several pairs side by side.
 
 use super::affine::Affine;
 use super::coordinate::Coordinate;
-use super::{Field, Fp2, Lanes, Mask, z_bits};
+use super::{Field, Fp2, Lanes, z_bits};
 use crate::curve::Pair;
 
+/// Fp2, however its elements are laid out in lanes.
+pub trait LineField: Copy {
+    type Base;
+
+    /// The `x, y` of the points on G1, and the `x, y, 1` of those on G2.
+    fn load(pairs: &[Pair]) -> ([Self::Base; 2], [Self; 3]);
+    fn combine<const N: usize>(terms: [(i8, &Self); N]) -> Self;
+    fn product(&self, other: &Self) -> Self;
+    fn squared(&self) -> Self;
+    /// Times `by * ξ`, where `ξ = 1 + i` is the non-residue that the tower is built on.
+    fn times_xi(&self, by: i8) -> Self;
+    fn times_base(&self, factor: &Self::Base) -> Self;
+}
+
+impl<L: Lanes> LineField for Fp2<L> {
+    type Base = L;
+
+    fn load(pairs: &[Pair]) -> ([L; 2], [Self; 3]) {
+        let p = Affine::<L>::load(pairs.iter().map(|(p, _)| p));
+        let q = Affine::<Self>::load(pairs.iter().map(|(_, q)| q));
+        ([p.x, p.y], [q.x, q.y, Self::one()])
+    }
+
+    fn combine<const N: usize>(terms: [(i8, &Self); N]) -> Self {
+        Self::linear(terms)
+    }
+
+    fn product(&self, other: &Self) -> Self {
+        self.times(other)
+    }
+
+    fn squared(&self) -> Self {
+        self.square()
+    }
+
+    fn times_xi(&self, by: i8) -> Self {
+        Self {
+            re: L::linear([(by, &self.re), (-by, &self.im)]),
+            im: L::linear([(by, &self.re), (by, &self.im)]),
+        }
+    }
+
+    fn times_base(&self, factor: &L) -> Self {
+        Self {
+            re: self.re.times(factor),
+            im: self.im.times(factor),
+        }
+    }
+}
+
 /// `constant + at_x w² + at_y w³` in Fp12, up to a factor in a subfield.
-pub struct Line<L> {
-    pub constant: Fp2<L>,
-    pub at_x: Fp2<L>,
-    pub at_y: Fp2<L>,
+pub struct Line<F> {
+    pub constant: F,
+    pub at_x: F,
+    pub at_y: F,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -28,85 +78,83 @@ pub fn steps() -> impl Iterator<Item = Step> {
 }
 
 /// A multiple `(x / z, y / z)` of `q`. It stays below the group order, so for a `q` of the subgroup
-/// no step meets infinity or adds a point to itself.
-pub struct Walk<L> {
-    p: Affine<L>,
-    q: Affine<Fp2<L>>,
-    x: Fp2<L>,
-    y: Fp2<L>,
-    z: Fp2<L>,
-    /// The lanes whose lines are all one, because they hold no pair or one with infinity.
-    idle: Mask,
+/// no step meets infinity or adds a point to itself. A pair that holds infinity has no lines: the
+/// caller leaves out what its lanes yield.
+pub struct Walk<F: LineField> {
+    p: [F::Base; 2],
+    q: [F; 2],
+    x: F,
+    y: F,
+    z: F,
 }
 
-impl<L: Lanes> Walk<L> {
-    pub fn new<'a>(pairs: impl Iterator<Item = &'a Pair> + Clone) -> Self {
-        let p = Affine::<L>::load(pairs.clone().map(|(p, _)| p));
-        let q = Affine::<Fp2<L>>::load(pairs.map(|(_, q)| q));
+impl<F: LineField> Walk<F> {
+    pub fn new(pairs: &[Pair]) -> Self {
+        let (p, [x, y, z]) = F::load(pairs);
         Self {
-            x: q.x,
-            y: q.y,
-            z: Fp2::one(),
-            idle: p.infinite() | q.infinite(),
             p,
-            q,
+            q: [x, y],
+            x,
+            y,
+            z,
         }
     }
 
-    pub fn line(&mut self, step: Step) -> Line<L> {
-        let mut line = match step {
+    pub fn line(&mut self, step: Step) -> Line<F> {
+        match step {
             Step::Double => self.tangent(),
             Step::Add => self.chord(),
-        };
-        if self.idle != 0 {
-            let zero = Fp2::zero();
-            line.constant.replace(self.idle, &Fp2::one());
-            line.at_x.replace(self.idle, &zero);
-            line.at_y.replace(self.idle, &zero);
         }
-        line
     }
 
-    fn tangent(&mut self) -> Line<L> {
-        let yy = self.y.square();
+    fn tangent(&mut self) -> Line<F> {
+        let yy = self.y.squared();
         // 3bz², with b = 4ξ.
-        let e = self.z.square().times_xi(12);
-        let yz = self.y.times(&self.z).scaled(2);
-        let line = Line {
-            constant: yy.minus(&e),
-            at_x: self.x.square().scaled(-3).times_base(&self.p.x),
-            at_y: yz.times_base(&self.p.y),
-        };
+        let e = self.z.squared().times_xi(12);
+        let yz = F::combine([(2, &self.y.product(&self.z))]);
+        let xx = F::combine([(-3, &self.x.squared())]);
         self.x = self
             .x
-            .times(&self.y)
-            .times(&Fp2::linear([(2, &yy), (-6, &e)]));
-        self.y = Fp2::linear([
-            (1, &Fp2::linear([(1, &yy), (3, &e)]).square()),
-            (-12, &e.square()),
+            .product(&self.y)
+            .product(&F::combine([(2, &yy), (-6, &e)]));
+        self.y = F::combine([
+            (1, &F::combine([(1, &yy), (3, &e)]).squared()),
+            (-12, &e.squared()),
         ]);
-        self.z = yy.scaled(4).times(&yz);
-        line
-    }
-
-    fn chord(&mut self) -> Line<L> {
-        let rise = self.y.minus(&self.q.y.times(&self.z));
-        let run = self.x.minus(&self.q.x.times(&self.z));
-        let run_squared = run.square();
-        let run_cubed = run_squared.times(&run);
-        let base = self.x.times(&run_squared);
-        let h = Fp2::linear([
-            (1, &run_cubed),
-            (1, &self.z.times(&rise.square())),
-            (-2, &base),
-        ]);
-        self.x = run.times(&h);
-        self.y = rise.times(&base.minus(&h)).minus(&run_cubed.times(&self.y));
-        self.z = self.z.times(&run_cubed);
+        self.z = F::combine([(4, &yy)]).product(&yz);
         Line {
-            constant: rise.times(&self.q.x).minus(&run.times(&self.q.y)),
-            at_x: rise.scaled(-1).times_base(&self.p.x),
-            at_y: run.times_base(&self.p.y),
+            constant: minus(&yy, &e),
+            at_x: xx.times_base(&self.p[0]),
+            at_y: yz.times_base(&self.p[1]),
         }
     }
+
+    fn chord(&mut self) -> Line<F> {
+        let [qx, qy] = &self.q;
+        let rise = minus(&self.y, &qy.product(&self.z));
+        let run = minus(&self.x, &qx.product(&self.z));
+        let run_squared = run.squared();
+        let run_cubed = run_squared.product(&run);
+        let base = self.x.product(&run_squared);
+        let h = F::combine([
+            (1, &run_cubed),
+            (1, &self.z.product(&rise.squared())),
+            (-2, &base),
+        ]);
+        self.x = run.product(&h);
+        self.y = minus(
+            &rise.product(&minus(&base, &h)),
+            &run_cubed.product(&self.y),
+        );
+        self.z = self.z.product(&run_cubed);
+        Line {
+            constant: minus(&rise.product(qx), &run.product(qy)),
+            at_x: F::combine([(-1, &rise)]).times_base(&self.p[0]),
+            at_y: run.times_base(&self.p[1]),
+        }
+    }
+}
+
+fn minus<F: LineField>(a: &F, b: &F) -> F {
+    F::combine([(1, a), (-1, b)])
 }

@@ -1,13 +1,43 @@
 //! Miller loops with a product of its own in each lane.
 
+use super::affine_lines::{AffineWalks, MonicLine};
 use super::coordinate::Coordinate;
-use super::lines::{Line, Step, Walk, steps};
+use super::lines::{Line, LineField, Step, Walk, steps};
 use super::{Field, Fp2, Lanes, fp};
-use crate::curve::Gt;
+use crate::curve::{Gt, Pair, Point};
 use crate::urgent::give_way;
 
-/// For each lane, the product of that lane's Miller loops in all the walks.
-pub fn miller<L: Lanes>(walks: &mut [Walk<L>]) -> Vec<Gt> {
+/// For each lane, the product of the Miller loops of that lane's pair in every row. A row has at
+/// most a lane count of pairs.
+pub fn by_rows<'a, L: Lanes>(rows: impl Iterator<Item = &'a [Pair]>) -> Vec<Gt> {
+    let start = |row: &[Pair]| {
+        let idle = L::mask(|lane| {
+            row.get(lane)
+                .is_none_or(|(p, q)| p.is_infinity() || q.is_infinity())
+        });
+        (Walk::<Fp2<L>>::new(row), idle)
+    };
+    let mut walks: Vec<_> = rows.map(start).collect();
+    run(|step, product| {
+        for (walk, idle) in &mut walks {
+            let mut line = walk.line(step);
+            if *idle != 0 {
+                line.constant.replace(*idle, &Fp2::one());
+                line.at_x.replace(*idle, &Fp2::zero());
+                line.at_y.replace(*idle, &Fp2::zero());
+            }
+            *product = product.times_line(&line);
+        }
+    })
+}
+
+/// Factors of the product of the pairs' Miller loops, for enough pairs to pay for inversions.
+pub fn in_affine<L: Lanes>(pairs: &[Pair]) -> Vec<Gt> {
+    let mut walks = AffineWalks::<L>::new(pairs);
+    run(|step, product| walks.step(step, |line| *product = product.times_monic_line(line)))
+}
+
+fn run<L: Lanes>(mut multiply_by_lines: impl FnMut(Step, &mut Fp12<L>)) -> Vec<Gt> {
     let mut product = Fp12([Fp2::zero(); 6]);
     product.0[0] = Fp2::one();
     for step in steps() {
@@ -15,9 +45,7 @@ pub fn miller<L: Lanes>(walks: &mut [Walk<L>]) -> Vec<Gt> {
         if step == Step::Double {
             product = product.square();
         }
-        for walk in walks.iter_mut() {
-            product = product.times_line(&walk.line(step));
-        }
+        multiply_by_lines(step, &mut product);
     }
 
     let mut lanes = vec![Gt::one(); L::WIDTH];
@@ -59,7 +87,7 @@ impl<L: Lanes> Fp12<L> {
             constant,
             at_x,
             at_y,
-        }: &Line<L>,
+        }: &Line<Fp2<L>>,
     ) -> Self {
         let [a, b, c, d, e, f] = &self.0;
         let (at_x_xi, at_y_xi) = (&at_x.times_xi(1), &at_y.times_xi(1));
@@ -70,6 +98,23 @@ impl<L: Lanes> Fp12<L> {
             Fp2::dot(&[(d, constant), (b, at_x), (a, at_y)]),
             Fp2::dot(&[(e, constant), (c, at_x), (b, at_y)]),
             Fp2::dot(&[(f, constant), (d, at_x), (c, at_y)]),
+        ])
+    }
+
+    fn times_monic_line(&self, MonicLine { constant, at_x }: &MonicLine<L>) -> Self {
+        let [a, b, c, d, e, f] = &self.0;
+        let at_x_xi = &at_x.times_xi(1);
+        let plus_xi = |sum: &Fp2<L>, Fp2 { re, im }: &Fp2<L>| Fp2 {
+            re: L::linear([(1, &sum.re), (1, re), (-1, im)]),
+            im: L::linear([(1, &sum.im), (1, re), (1, im)]),
+        };
+        Self([
+            plus_xi(&Fp2::dot(&[(a, constant), (e, at_x_xi)]), d),
+            plus_xi(&Fp2::dot(&[(b, constant), (f, at_x_xi)]), e),
+            plus_xi(&Fp2::dot(&[(c, constant), (a, at_x)]), f),
+            Fp2::dot(&[(d, constant), (b, at_x)]).plus(a),
+            Fp2::dot(&[(e, constant), (c, at_x)]).plus(b),
+            Fp2::dot(&[(f, constant), (d, at_x)]).plus(c),
         ])
     }
 }

@@ -4,9 +4,11 @@
 //! and equal or opposite points, may turn up in any lane.
 
 mod affine;
+mod affine_lines;
 mod backend;
 mod coordinate;
 mod decode;
+mod duo;
 mod field;
 mod fp;
 mod fp2;
@@ -36,10 +38,10 @@ fn z_bits() -> impl Iterator<Item = bool> {
 
 /// The field operations, for benchmarks.
 pub fn field_probes<L: Lanes>() -> [Probe; 4] {
-    let a = fp::inverse_root(&fp::small::<L>(7));
+    let a = fp::inverse_roots(&[fp::small::<L>(7)])[0];
     let pair = Fp2 {
         re: a,
-        im: fp::inverse_root(&a),
+        im: a.square(),
     };
     [
         probe("fp_multiply", L::WIDTH, move || {

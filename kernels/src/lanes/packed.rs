@@ -6,81 +6,81 @@
 
 use std::array;
 
+use super::duo::{Duo, times_i};
 use super::lines::{Line, Step, Walk, steps};
 use super::{Quad, Shuffle, fp, z_bits};
-use crate::curve::{Gt, Pair};
+use crate::curve::{Gt, Pair, Point};
 
-const fn shuffle(from: [u8; 4], by: [i8; 4]) -> Shuffle {
-    Shuffle { from, by }
-}
-
-const SAME: [u8; 4] = [0, 1, 2, 3];
-
-fn broadcast<Q: Quad>(value: &Q, lane: usize) -> Q {
-    Q::mix([(value, &shuffle([lane as u8; 4], [1; 4]))])
-}
-
-/// The left factor of a product in Fp4: each coordinate in all lanes.
-fn coordinates<Q: Quad>(value: &Q) -> [Q; 4] {
-    [
-        broadcast(value, 0),
-        broadcast(value, 1),
-        broadcast(value, 2),
-        broadcast(value, 3),
-    ]
-}
-
-fn times_i<Q: Quad>(value: &Q) -> Q {
-    Q::mix([(value, &shuffle([1, 0, 3, 2], [-1, 1, -1, 1]))])
+fn broadcast<Q: Quad>(value: &Q, lane: u8) -> Q {
+    Q::mix(|| [(value, Shuffle::spread(lane, [1; 4]))])
 }
 
 fn times_s<Q: Quad>(value: &Q) -> Q {
-    Q::mix([
-        (value, &shuffle([2, 2, 0, 1], [1; 4])),
-        (value, &shuffle([3; 4], [-1, 1, 0, 0])),
+    Q::mix(|| {
+        [
+            (value, Shuffle::new([2, 2, 0, 1], [1; 4])),
+            (value, Shuffle::spread(3, [-1, 1, 0, 0])),
+        ]
+    })
+}
+
+/// In Fp4: the sum of each coordinate of `left` times the matching multiple of `right`.
+fn product<Q: Quad>(left: &Q, right: &Q) -> Q {
+    let by_s = times_s(right);
+    Q::dot(&[
+        (&broadcast(left, 0), right),
+        (&broadcast(left, 1), &times_i(right)),
+        (&broadcast(left, 2), &by_s),
+        (&broadcast(left, 3), &times_i(&by_s)),
     ])
-}
-
-/// The right factor of a product in Fp4: the value times `1, i, s, is`.
-fn multiples<Q: Quad>(value: &Q) -> [Q; 4] {
-    let by_s = times_s(value);
-    [*value, times_i(value), by_s, times_i(&by_s)]
-}
-
-/// A sum of products in Fp4, of [`coordinates`] by [`multiples`].
-fn sum_of_products<Q: Quad, const N: usize>(terms: [(&[Q; 4], &[Q; 4]); N]) -> Q {
-    let products =
-        terms.map(|(left, right)| array::from_fn::<_, 4, _>(|at| (&left[at], &right[at])));
-    Q::dot(products.as_flattened())
 }
 
 /// For `value = a + bs`: `(a + b)(a + ξb)` in the low lanes and `ab` in the high ones.
 fn square_parts<Q: Quad>(value: &Q) -> Q {
-    let reals = Q::mix([
-        (value, &shuffle([0; 4], [1; 4])),
-        (value, &shuffle([2; 4], [1, 1, 0, 0])),
-    ]);
-    let imaginaries = Q::mix([
-        (value, &shuffle([1; 4], [1; 4])),
-        (value, &shuffle([3; 4], [1, 1, 0, 0])),
-    ]);
-    let right = Q::mix([
-        (value, &shuffle(SAME, [1; 4])),
-        (value, &shuffle([2; 4], [1, 1, 0, 0])),
-        (value, &shuffle([3; 4], [-1, 1, 0, 0])),
-    ]);
+    let reals = Q::mix(|| {
+        [
+            (value, Shuffle::spread(0, [1; 4])),
+            (value, Shuffle::spread(2, [1, 1, 0, 0])),
+        ]
+    });
+    let imaginaries = Q::mix(|| {
+        [
+            (value, Shuffle::spread(1, [1; 4])),
+            (value, Shuffle::spread(3, [1, 1, 0, 0])),
+        ]
+    });
+    let right = Q::mix(|| {
+        [
+            (value, Shuffle::same([1; 4])),
+            (value, Shuffle::spread(2, [1, 1, 0, 0])),
+            (value, Shuffle::spread(3, [-1, 1, 0, 0])),
+        ]
+    });
     Q::dot(&[(&reals, &right), (&imaginaries, &times_i(&right))])
 }
 
-/// `3x² - 2 conj(other)`, from the [`square_parts`] of `x`. With those as `u` and `t`,
-/// `x² = (u - t - ξt) + 2ts`.
+/// In Fp4. With the [`square_parts`] as `u` and `t`, the square is `(u - t - ξt) + 2ts`.
+fn square<Q: Quad>(value: &Q) -> Q {
+    let parts = &square_parts(value);
+    Q::mix(|| {
+        [
+            (parts, Shuffle::same([1, 1, 2, 2])),
+            (parts, Shuffle::spread(2, [-2, -1, 0, 0])),
+            (parts, Shuffle::spread(3, [1, -2, 0, 0])),
+        ]
+    })
+}
+
+/// `3x² - 2 conj(other)` in one pass, from the [`square_parts`] of `x`.
 fn cyclotomic_coefficient<Q: Quad>(parts: &Q, other: &Q) -> Q {
-    Q::mix([
-        (parts, &shuffle(SAME, [3, 3, 6, 6])),
-        (parts, &shuffle([2; 4], [-6, -3, 0, 0])),
-        (parts, &shuffle([3; 4], [3, -6, 0, 0])),
-        (other, &shuffle(SAME, [-2, -2, 2, 2])),
-    ])
+    Q::mix(|| {
+        [
+            (parts, Shuffle::same([3, 3, 6, 6])),
+            (parts, Shuffle::spread(2, [-6, -3, 0, 0])),
+            (parts, Shuffle::spread(3, [3, -6, 0, 0])),
+            (other, Shuffle::same([-2, -2, 2, 2])),
+        ]
+    })
 }
 
 #[derive(Clone, Copy)]
@@ -109,70 +109,75 @@ impl<Q: Quad> Packed<Q> {
     fn conjugate(&self) -> Self {
         let signs = [[1, 1, -1, -1], [-1, -1, 1, 1], [1, 1, -1, -1]];
         Self(array::from_fn(|power| {
-            Q::mix([(&self.0[power], &shuffle(SAME, signs[power]))])
+            Q::mix(|| [(&self.0[power], Shuffle::same(signs[power]))])
         }))
     }
 
+    /// Karatsuba over Fp4.
     fn times(&self, other: &Self) -> Self {
-        let [a, b, c] = &self.0.each_ref().map(coordinates);
-        let [x, y, z] = &other.0.each_ref().map(multiples);
-        let (sy, sz) = (&multiples(&y[2]), &multiples(&z[2]));
-        Self([
-            sum_of_products([(a, x), (b, sz), (c, sy)]),
-            sum_of_products([(a, y), (b, x), (c, sz)]),
-            sum_of_products([(a, z), (b, y), (c, x)]),
-        ])
-    }
-
-    fn square(&self) -> Self {
-        let [a, b, c] = &self.0;
-        let (sc, c2) = (times_s(c), c.scaled(2));
-        let (left_a, left_b, left_c) = (&coordinates(a), &coordinates(b), &coordinates(c));
-        Self([
-            sum_of_products([(left_a, &multiples(a)), (left_b, &multiples(&sc.scaled(2)))]),
-            sum_of_products([
-                (left_a, &multiples(&b.scaled(2))),
-                (left_c, &multiples(&sc)),
-            ]),
-            sum_of_products([(left_a, &multiples(&c2)), (left_b, &multiples(b))]),
-        ])
-    }
-
-    /// Times the line in one lane of `line`.
-    fn times_line(&self, line: &Line<Q>, lane: usize) -> Self {
-        let Line {
-            constant,
-            at_x,
-            at_y,
-        } = line;
-        let [k0, k1, k2, k3, x0, x1] = &[
-            &constant.re,
-            &constant.im,
-            &at_y.re,
-            &at_y.im,
-            &at_x.re,
-            &at_x.im,
-        ]
-        .map(|part| broadcast(part, lane));
-        let [a, b, c] = &[
-            multiples(&self.0[0]),
-            multiples(&self.0[1]),
-            multiples(&self.0[2]),
-        ];
-        let coefficient = |own: &[Q; 4], lower: &[Q]| {
-            Q::dot(&[
-                (k0, &own[0]),
-                (k1, &own[1]),
-                (k2, &own[2]),
-                (k3, &own[3]),
-                (x0, &lower[0]),
-                (x1, &lower[1]),
-            ])
+        let ([a, b, c], [x, y, z]) = (&self.0, &other.0);
+        let (ax, by, cz) = (product(a, x), product(b, y), product(c, z));
+        let cross = |first: [&Q; 2], second: [&Q; 2], own: [&Q; 2]| {
+            let sums = product(&first[0].plus(first[1]), &second[0].plus(second[1]));
+            Q::linear([(1, &sums), (-1, own[0]), (-1, own[1])])
         };
         Self([
-            coefficient(a, &b[2..]),
-            coefficient(b, &c[2..]),
-            coefficient(c, a),
+            ax.plus(&times_s(&cross([b, c], [y, z], [&by, &cz]))),
+            cross([a, b], [x, y], [&ax, &by]).plus(&times_s(&cz)),
+            cross([a, c], [x, z], [&ax, &cz]).plus(&by),
+        ])
+    }
+
+    /// Chung and Hasan's squaring, with three squares and two products in Fp4.
+    fn square(&self) -> Self {
+        let [a, b, c] = &self.0;
+        let (aa, cc, mixed) = (
+            square(a),
+            square(c),
+            square(&Q::linear([(1, a), (-1, b), (1, c)])),
+        );
+        let (ab, bc) = (product(a, b), product(b, c));
+        Self([
+            Q::linear([(1, &aa), (2, &times_s(&bc))]),
+            Q::linear([(2, &ab), (1, &times_s(&cc))]),
+            Q::linear([(1, &mixed), (2, &ab), (2, &bc), (-1, &aa), (-1, &cc)]),
+        ])
+    }
+
+    /// Times the first or second of two lines.
+    fn times_line(&self, line: &Line<Duo<Q>>, which: u8) -> Self {
+        let part = |value: &Duo<Q>, part: u8| broadcast(&value.0, 2 * which + part);
+        let (k0, k1) = (&part(&line.constant, 0), &part(&line.constant, 1));
+        let (k2, k3) = (&part(&line.at_y, 0), &part(&line.at_y, 1));
+        let (x0, x1) = (&part(&line.at_x, 0), &part(&line.at_x, 1));
+        let [a, b, c] = &self.0;
+        let (sa, sb, sc) = (&times_s(a), &times_s(b), &times_s(c));
+        let (ia, isb, isc) = (&times_i(a), &times_i(sb), &times_i(sc));
+        Self([
+            Q::dot(&[
+                (k0, a),
+                (k1, ia),
+                (k2, sa),
+                (k3, &times_i(sa)),
+                (x0, sb),
+                (x1, isb),
+            ]),
+            Q::dot(&[
+                (k0, b),
+                (k1, &times_i(b)),
+                (k2, sb),
+                (k3, isb),
+                (x0, sc),
+                (x1, isc),
+            ]),
+            Q::dot(&[
+                (k0, c),
+                (k1, &times_i(c)),
+                (k2, sc),
+                (k3, isc),
+                (x0, a),
+                (x1, ia),
+            ]),
         ])
     }
 
@@ -181,12 +186,14 @@ impl<Q: Quad> Packed<Q> {
         let [a, b, c] = &self.0;
         let (a_parts, b_parts, c_parts) = (square_parts(a), square_parts(b), square_parts(c));
         // 3sc² + 2 conj(b).
-        let middle = Q::mix([
-            (&c_parts, &shuffle([2; 4], [6, 6, -6, -3])),
-            (&c_parts, &shuffle([3; 4], [-6, 6, 3, -6])),
-            (&c_parts, &shuffle([0, 0, 0, 1], [0, 0, 3, 3])),
-            (b, &shuffle(SAME, [2, 2, -2, -2])),
-        ]);
+        let middle = Q::mix(|| {
+            [
+                (&c_parts, Shuffle::spread(2, [6, 6, -6, -3])),
+                (&c_parts, Shuffle::spread(3, [-6, 6, 3, -6])),
+                (&c_parts, Shuffle::new([0, 0, 0, 1], [0, 0, 3, 3])),
+                (b, Shuffle::same([2, 2, -2, -2])),
+            ]
+        });
         Self([
             cyclotomic_coefficient(&a_parts, a),
             middle,
@@ -210,19 +217,24 @@ impl<Q: Quad> Packed<Q> {
 
 /// The product of the pairs' Miller loops.
 pub fn miller<Q: Quad>(pairs: &[Pair]) -> Gt {
-    let mut walks: Vec<_> = pairs
-        .chunks(4)
-        .map(|pairs| (Walk::<Q>::new(pairs.iter()), pairs.len()))
+    let finite: Vec<Pair> = pairs
+        .iter()
+        .copied()
+        .filter(|(p, q)| !p.is_infinity() && !q.is_infinity())
+        .collect();
+    let mut walks: Vec<_> = finite
+        .chunks(2)
+        .map(|two| (Walk::<Duo<Q>>::new(two), two.len() as u8))
         .collect();
     let mut product = Packed::load(&Gt::one());
     for step in steps() {
         if step == Step::Double {
             product = product.square();
         }
-        for (walk, lanes) in &mut walks {
+        for (walk, count) in &mut walks {
             let line = walk.line(step);
-            for lane in 0..*lanes {
-                product = product.times_line(&line, lane);
+            for which in 0..*count {
+                product = product.times_line(&line, which);
             }
         }
     }

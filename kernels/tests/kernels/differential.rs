@@ -17,7 +17,7 @@ use crate::support::*;
 /// weights, packed Miller loops, batched subgroup checks on each curve at each strength, and kept
 /// blocks.
 const SIZES: [usize; 19] = [
-    0, 1, 2, 3, 4, 5, 7, 8, 16, 17, 31, 35, 36, 69, 70, 82, 162, 255, 257,
+    0, 1, 2, 3, 4, 5, 7, 8, 11, 12, 31, 35, 36, 69, 70, 82, 162, 255, 257,
 ];
 
 /// Items with the verdict that blst gives each alone.
