@@ -50,6 +50,14 @@ fn seeds_500_to_999_are_safe_and_live() {
     run_all(500..1000);
 }
 
+/// A timeout that has grown seven times is no whole number of microseconds.
+#[test]
+fn seeds_whose_timeouts_grow_long_are_live() {
+    for seed in [19_140, 29_521] {
+        passed(sim::run(seed));
+    }
+}
+
 #[test]
 fn small_clusters_are_safe_and_live_on_real_bls() {
     let plans = (0..)

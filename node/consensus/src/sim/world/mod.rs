@@ -309,7 +309,11 @@ impl<'a> World<'a> {
             return;
         };
         let actions = core.handle(clock, input);
-        let wait = core.deadline().saturating_sub(clock).as_micros() as u64;
+        let wait = core
+            .deadline()
+            .saturating_sub(clock)
+            .as_nanos()
+            .div_ceil(1_000) as u64;
         for action in actions {
             self.note(node, || format!("   -> {}", trace::action(&action)));
             let effect = self.nodes[node]
