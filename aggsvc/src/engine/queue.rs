@@ -12,6 +12,8 @@ use super::{
 
 /// Past this a merged batch gains little, and holds up the certificates behind it.
 const MERGED: Cost = cost::SMALL;
+/// Below this a batch's fixed cost is a large share of its time.
+const GATHERED: Cost = 30 * cost::SIGNATURE;
 /// How many waiting requests are looked at for one merged batch.
 const MERGE_WINDOW: usize = 256;
 
@@ -102,6 +104,20 @@ impl Queue {
         let job = self.jobs.remove(&id)?;
         self.cost -= job.cost;
         Some(job)
+    }
+
+    /// Whether all that waits is a few signatures or proofs. Certificates are never held back.
+    pub(super) fn gains_by_gathering(&self) -> bool {
+        let can_wait = |job: &Job| {
+            matches!(
+                job.task,
+                Task::List(List {
+                    items: Items::Sets { .. } | Items::Possessions(_),
+                    ..
+                })
+            )
+        };
+        self.cost < GATHERED && self.jobs.values().all(can_wait)
     }
 
     /// The oldest job, with the items of as many later ones as can share its batch.

@@ -28,6 +28,8 @@ const SLICE: Cost = 1024 * cost::SIGNATURE;
 const SMALL_QUEUE_DIVISOR: Cost = 10;
 /// How long a stream of small requests may keep the next slice from starting.
 const MAX_DEFERRAL: Duration = Duration::from_millis(50);
+/// A batch with this much for each thread keeps the pool busy by itself.
+const FILLS_A_THREAD: Cost = 4 * cost::SIGNATURE;
 
 thread_local! {
     /// Set while a small request is on this thread's stack.
@@ -46,6 +48,8 @@ struct State {
     bulk: Queue,
     /// Spawned or running; each looks at the queue before it ends.
     small_workers: usize,
+    /// Of the merged batches that are running.
+    running_lists: Cost,
     running_slices: usize,
     /// Since when the next slice has been held back for small requests.
     deferred_since: Option<Instant>,
@@ -61,6 +65,7 @@ impl Scheduler {
             small: Queue::new(limit / SMALL_QUEUE_DIVISOR),
             bulk: Queue::new(limit),
             small_workers: 0,
+            running_lists: 0,
             running_slices: 0,
             deferred_since: None,
         };
@@ -141,12 +146,19 @@ impl Scheduler {
         });
         if !is_small {
             self.offer_bulk(state);
-        } else if state.small_workers < self.verifier.threads() {
+        } else if state.small_workers < self.verifier.threads() && self.can_start_small(&state) {
             state.small_workers += 1;
             drop(state);
             self.spawn_small();
         }
         Ok(id)
+    }
+
+    /// While batches already fill the pool, starting a few more signatures would only add a batch's
+    /// fixed cost. They gather until they are many, or until those batches end.
+    fn can_start_small(&self, state: &State) -> bool {
+        let is_full = state.running_lists >= FILLS_A_THREAD * self.verifier.threads() as Cost;
+        !(state.small.is_empty() || is_full && state.small.gains_by_gathering())
     }
 
     fn spawn_small(self: &Arc<Self>) {
@@ -155,17 +167,29 @@ impl Scheduler {
     }
 
     fn serve_small(self: &Arc<Self>) {
-        let batch = self.state().small.take_merged();
-        if let Some((job, passengers)) = batch {
+        let mut state = self.state();
+        let waiting = state.small.cost();
+        if self.can_start_small(&state)
+            && let Some((job, passengers)) = state.small.take_merged()
+        {
+            let list_cost = match job.task {
+                Task::List(_) => waiting - state.small.cost(),
+                Task::Whole { .. } => 0,
+            };
+            state.running_lists += list_cost;
+            drop(state);
+
             let outer = SERVING_SMALL.replace(true);
             contain_panic(|| self.run_merged(job, passengers));
             SERVING_SMALL.set(outer);
+
+            state = self.state();
+            state.running_lists -= list_cost;
         }
-        let mut state = self.state();
-        if state.small.is_empty() {
-            state.small_workers -= 1;
-        } else {
+        if self.can_start_small(&state) {
             self.spawn_small();
+        } else {
+            state.small_workers -= 1;
         }
         self.offer_bulk(state);
     }

@@ -217,3 +217,20 @@ async fn endless_small_work_does_not_starve_bulk_work() {
         Ok(Ok(()))
     );
 }
+
+#[tokio::test]
+async fn only_a_few_signatures_wait_for_a_full_pool() {
+    let (scheduler, _gate) = blocked_scheduler(Duration::from_secs(30));
+    let can_start = || scheduler.can_start_small(&scheduler.state());
+    let signatures = |count| queue(scheduler.judge(sets(vec![SignatureSet::default(); count])));
+    let _one = signatures(1);
+    assert!(can_start());
+    scheduler.state().running_lists = FILLS_A_THREAD;
+    assert!(!can_start());
+
+    let certificate = queue(scheduler.run(1, 1, |_| ()));
+    assert!(can_start());
+    drop(certificate);
+    let _many = signatures(40);
+    assert!(can_start());
+}
