@@ -98,3 +98,22 @@ fn a_download_holds_pruning_back_for_a_bounded_stretch() {
     }
     assert!(source.host.query(b"0", Some(25)).unwrap().is_none());
 }
+
+#[test]
+fn keys_chosen_to_need_many_nodes_are_refused_before_those_are_built() {
+    let replica = replica();
+    let refusal = |pairs: u32| {
+        let entry = |number: u32| {
+            let mut key = [0; 32];
+            key[..4].copy_from_slice(&(number / 2).to_be_bytes());
+            key[31] = number as u8 % 2;
+            (key, Vec::<u8>::new())
+        };
+        let entries: Vec<_> = (0..2 * pairs).map(entry).collect();
+        let chunk = borsh::to_vec(&(0u8, entries, vec![0u8; 4], true)).unwrap();
+        let mut import = replica.host.import(5, Default::default()).unwrap();
+        import.add(&chunk).unwrap_err().to_string()
+    };
+    assert!(refusal(200).contains("too many entries"));
+    assert!(!refusal(2).contains("too many entries"));
+}

@@ -24,8 +24,8 @@ use crate::lock;
 const IMPORTED_VALUES: Values = TableDefinition::new("state_imported_values");
 const IMPORTED_NODES: Nodes = TableDefinition::new("state_imported_nodes");
 
-/// A chunk ends with the entry that takes it past this size.
-const CHUNK_TARGET_BYTES: usize = 512 << 10;
+/// A chunk ends with the entry that takes it to this [`Weight`].
+const CHUNK_WEIGHT: usize = 512 << 10;
 const MAX_CHUNK_BYTES: usize = 2 << 20;
 
 #[derive(BorshSerialize, BorshDeserialize)]
@@ -35,6 +35,32 @@ enum Chunk {
         proof: Vec<u8>,
         is_last: bool,
     },
+}
+
+/// A chunk's bytes, plus a charge for each internal node that its keys call for. The importer
+/// builds those nodes before it can check the proof, and a liar chooses its keys.
+#[derive(Default)]
+struct Weight {
+    total: usize,
+    /// The last key, and how many nibbles it shares with the one before it.
+    previous: Option<(KeyHash, usize)>,
+}
+
+impl Weight {
+    fn add(&mut self, key: KeyHash, value: &[u8]) {
+        let (shared, new_nodes) = self.previous.map_or((0, 0), |(previous, depth)| {
+            let differences = key.0.iter().zip(previous.0).map(|(one, other)| one ^ other);
+            let nibbles = differences.flat_map(|byte| [byte >> 4, byte & 15]);
+            let shared = nibbles.take_while(|&nibble| nibble == 0).count();
+            (shared, shared.saturating_sub(depth))
+        });
+        self.total += 36 + value.len() + 64 * new_nodes;
+        self.previous = Some((key, shared));
+    }
+
+    fn is_full(&self) -> bool {
+        self.total >= CHUNK_WEIGHT
+    }
 }
 
 impl Stored {
@@ -49,10 +75,10 @@ impl Stored {
         let start = start.try_into().unwrap_or(usize::MAX);
         let mut leaves =
             JellyfishMerkleIterator::new_by_index(reader.clone(), root.version, start)?.peekable();
-        let (mut entries, mut size) = (Vec::new(), 0);
-        while let Some(entry) = leaves.next_if(|_| size < CHUNK_TARGET_BYTES) {
+        let (mut entries, mut weight) = (Vec::new(), Weight::default());
+        while let Some(entry) = leaves.next_if(|_| !weight.is_full()) {
             let (key, value) = entry?;
-            size += 36 + value.len();
+            weight.add(key, &value);
             entries.push((key, value));
         }
         let Some(&(last_key, _)) = entries.last() else {
@@ -141,9 +167,13 @@ impl Import {
             proof,
             is_last,
         } = borsh::from_slice(chunk)?;
-        let size: usize = entries.iter().map(|(_, value)| 36 + value.len()).sum();
+        let mut weight = Weight::default();
+        for (key, value) in &entries {
+            ensure!(!weight.is_full(), "it has too many entries");
+            weight.add(*key, value);
+        }
         // Or a peer could drag the download out, one true entry at a time.
-        ensure!(is_last || size >= CHUNK_TARGET_BYTES, "it is too small");
+        ensure!(is_last || weight.is_full(), "it is too small");
         let next_entry = self.next_entry.map(|start| start + entries.len() as u64);
         let proof: SparseMerkleRangeProof<Sha256> = borsh::from_slice(&proof)?;
         restore.add_chunk(entries, proof)?;
