@@ -2,6 +2,7 @@
 
 mod blocks;
 mod embedded;
+mod guard;
 mod submit;
 mod validators;
 
@@ -18,16 +19,15 @@ use quorate_proto::node::v1::node_server::{self, NodeServer};
 use tokio::net::TcpListener;
 use tokio::sync::{Semaphore, mpsc};
 use tokio_stream::wrappers::ReceiverStream;
-use tonic::service::interceptor::InterceptedService;
+use tonic::service::Routes;
 use tonic::transport::Server;
 use tonic::{Request, Response, Status};
 
 use crate::node::NodeHandle;
 
 const MAX_CONNECTIONS: usize = 256;
-const MAX_REQUEST_BYTES: usize = 1 << 20;
-/// Calls whose request is being received, or that read the disk.
-const MAX_CALLS: usize = 1024;
+const MAX_CALLS_PER_CONNECTION: u32 = 128;
+const MAX_REFLECTION_REQUEST_BYTES: usize = 1 << 10;
 const MAX_STREAMS: usize = 64;
 /// Transactions whose clients wait for the commit.
 const MAX_WAITING: usize = 1 << 16;
@@ -38,14 +38,8 @@ pub(crate) async fn serve(listener: TcpListener, node: NodeHandle) -> Result<()>
         waiting: Semaphore::new(MAX_WAITING),
         streams: Arc::new(Semaphore::new(MAX_STREAMS)),
     };
-    let calls = Arc::new(Semaphore::new(MAX_CALLS));
-    // This runs before the body is read, and the permit lives as long as the request.
-    let count_call = move |mut request: Request<()>| {
-        let permit = (calls.clone().try_acquire_owned()).map_err(|_| busy(MAX_CALLS, "calls"))?;
-        request.extensions_mut().insert(Arc::new(permit));
-        Ok(request)
-    };
-    let api = NodeServer::new(api).max_decoding_message_size(MAX_REQUEST_BYTES);
+    let guard = axum::middleware::from_fn_with_state(guard::Budget::default(), guard::guard);
+    let api = Routes::new(NodeServer::new(api)).into_axum_router();
     let reflection = || {
         tonic_reflection::server::Builder::configure()
             .register_encoded_file_descriptor_set(proto::FILE_DESCRIPTOR_SET)
@@ -58,10 +52,18 @@ pub(crate) async fn serve(listener: TcpListener, node: NodeHandle) -> Result<()>
         }
     };
     let serving = Server::builder()
-        .max_concurrent_streams(MAX_CALLS as u32)
-        .add_service(InterceptedService::new(api, count_call))
-        .add_service(reflection().build_v1()?)
-        .add_service(reflection().build_v1alpha()?)
+        .max_concurrent_streams(MAX_CALLS_PER_CONNECTION)
+        .add_routes(api.route_layer(guard).into())
+        .add_service(
+            reflection()
+                .build_v1()?
+                .max_decoding_message_size(MAX_REFLECTION_REQUEST_BYTES),
+        )
+        .add_service(
+            reflection()
+                .build_v1alpha()?
+                .max_decoding_message_size(MAX_REFLECTION_REQUEST_BYTES),
+        )
         .serve_with_incoming(ReceiverStream::new(incoming));
     Ok(tokio::join!(serving, accepting).0?)
 }

@@ -209,3 +209,37 @@ async fn the_api_describes_itself_and_keeps_its_limits() {
     };
     assert_eq!((streams.len(), refusal), (64, Code::ResourceExhausted));
 }
+
+#[tokio::test]
+async fn replies_that_nobody_reads_are_bounded_and_do_not_silence_the_node() {
+    let network = Network::running("--validators 1");
+    let height = Some(network.commit(0, &format!("put large {}", "x".repeat(65_000))));
+    let address = format!("http://{}", network.testnet.nodes[0].grpc);
+    let deaf = Channel::from_shared(address).unwrap();
+    let deaf = deaf.initial_stream_window_size(1);
+    let (mut unread, mut refusal) = (Vec::new(), None);
+    while refusal.is_none() {
+        assert!(unread.len() < 1_200, "more than 64 MiB is waiting");
+        let mut client = tonic::client::Grpc::new(deaf.connect().await.unwrap());
+        for _ in 0..100 {
+            client.ready().await.unwrap();
+            let request = tonic::Request::new(proto::GetBlockRequest { height });
+            let path = "/quorate.node.v1.Node/GetBlock".parse().unwrap();
+            // Taken as a stream, a reply is not read until it is asked for.
+            let codec = tonic_prost::ProstCodec::<_, proto::Block>::default();
+            match client.server_streaming(request, path, codec).await {
+                Ok(reply) => unread.push(reply),
+                Err(status) => refusal = Some(status.code()),
+            }
+        }
+    }
+    assert_eq!(refusal, Some(Code::ResourceExhausted));
+    network.commit(0, "put small 1");
+
+    drop(unread);
+    let mut api = NodeClient::new(channel(&network, 0).await);
+    let recovered =
+        async { while (api.get_block(proto::GetBlockRequest { height }).await).is_err() {} };
+    let patience = std::time::Duration::from_secs(120);
+    tokio::time::timeout(patience, recovered).await.unwrap();
+}
