@@ -9,11 +9,11 @@ pub(crate) type Cost = u64;
 
 /// One hash to the curve and one Miller loop.
 pub(crate) const SIGNATURE: Cost = 400;
-/// Up to this a request is small: about 75 signatures, or a certificate from 2,000 votes.
+/// Up to this a request is small: about 75 signatures, or a certificate from 1,100 votes.
 pub(crate) const SMALL: Cost = 80 * SIGNATURE;
 
 const KEY: Cost = 10;
-const VOTE: Cost = 8;
+const VOTE: Cost = 20;
 const BYTES_PER_MICROSECOND: usize = 16;
 
 fn of_bytes(length: usize) -> Cost {
@@ -49,7 +49,7 @@ pub(crate) fn of_certificate(certificate: &Certificate) -> Cost {
 }
 
 pub(crate) fn of_votes(groups: &[VoteGroup], verify_each: bool) -> Cost {
-    let per_vote = if verify_each { 6 * VOTE } else { VOTE };
+    let per_vote = if verify_each { 2 * VOTE } else { VOTE };
     let of_group = |group: &VoteGroup| {
         let votes: Cost = group
             .votes
@@ -58,7 +58,15 @@ pub(crate) fn of_votes(groups: &[VoteGroup], verify_each: bool) -> Cost {
             .sum();
         SIGNATURE + of_bytes(group.message.len()) + votes
     };
-    2 * SIGNATURE + groups.iter().map(of_group).sum::<Cost>()
+    // A signer's later votes stay outside the sum, so each may need a check of its own.
+    let mut signers: Vec<u32> = groups
+        .iter()
+        .flat_map(|group| &group.votes)
+        .map(|vote| vote.signer)
+        .collect();
+    signers.sort_unstable();
+    let repeats = signers.windows(2).filter(|pair| pair[0] == pair[1]).count() as Cost;
+    (2 + repeats) * SIGNATURE + groups.iter().map(of_group).sum::<Cost>()
 }
 
 pub(crate) fn of_committee(spec: &CommitteeSpec) -> Cost {

@@ -1,7 +1,7 @@
 //! Receives and decodes requests within a memory budget.
 //!
 //! tonic's own decoder buffers whatever each stream announces, and decodes on the I/O threads.
-//! Here a request is admitted on its five-byte header, and counted before it is decoded.
+//! Here a request pays for its bytes as they arrive, and is counted before it is decoded.
 
 use std::{sync::Arc, time::Duration};
 
@@ -27,7 +27,7 @@ const RECEIVE_TIMEOUT: Duration = Duration::from_secs(60);
 const HEADER_BYTES: usize = 5;
 
 /// Memory that stays reserved until it is dropped.
-pub(super) type Claim = [OwnedSemaphorePermit; 3];
+pub(super) type Claim = Vec<OwnedSemaphorePermit>;
 
 #[derive(Clone)]
 pub(super) struct Intake {
@@ -56,14 +56,15 @@ impl Intake {
     {
         let for_call = self.claim(CALL_BYTES, method)?;
         let received = tokio::time::timeout(RECEIVE_TIMEOUT, self.receive(body, method)).await;
-        let (encoded, for_encoded) = received
+        let (encoded, mut claim) = received
             .map_err(|_| Status::deadline_exceeded("the request did not arrive in time"))??;
         let is_large = encoded.len() > INLINE_BYTES;
         let this = self.clone();
         let decode = move || {
             let for_decoded = this.claim(census::take(method.shape, &encoded)?, method)?;
             let request = prepare(M::decode(encoded).map_err(census::undecodable)?)?;
-            Ok((request, [for_call, for_encoded, for_decoded]))
+            claim.extend([for_call, for_decoded]);
+            Ok((request, claim))
         };
         if is_large {
             tokio::task::spawn_blocking(decode)
@@ -74,11 +75,7 @@ impl Intake {
         }
     }
 
-    async fn receive(
-        &self,
-        mut body: Body,
-        method: &Method,
-    ) -> Result<(Bytes, OwnedSemaphorePermit), Status> {
+    async fn receive(&self, mut body: Body, method: &Method) -> Result<(Bytes, Claim), Status> {
         let mut data = Bytes::new();
         let mut header = Vec::with_capacity(HEADER_BYTES);
         fill(&mut header, HEADER_BYTES, &mut data, &mut body).await?;
@@ -94,10 +91,21 @@ impl Intake {
                 "the request has {length} bytes; the limit is {MAX_REQUEST_BYTES}"
             )));
         }
-        let claim = self.claim(length, method)?;
+        // Refuses at once what cannot fit, but holds nothing for bytes that are only announced.
+        drop(self.claim(length, method)?);
         // The only copy. A slice of `data` would pin the connection's whole buffer while it queues.
-        let mut message = Vec::with_capacity(length);
-        fill(&mut message, length, &mut data, &mut body).await?;
+        let (mut message, mut claim) = (Vec::new(), Claim::new());
+        while message.len() < length {
+            let step = message
+                .len()
+                .max(data.len())
+                .max(CALL_BYTES)
+                .min(length - message.len());
+            claim.push(self.take(step, length <= method.small_bytes)?);
+            message.reserve_exact(step);
+            let goal = message.len() + step;
+            fill(&mut message, goal, &mut data, &mut body).await?;
+        }
         // Answering before the sender has finished would reset its stream.
         if !data.is_empty() || next_data(&mut body).await?.is_some() {
             return Err(Status::invalid_argument("request: more than one message"));
@@ -105,14 +113,24 @@ impl Intake {
         Ok((message.into(), claim))
     }
 
+    /// A caller that does not read a large reply keeps it in memory.
+    pub(super) fn claim_reply(&self, bytes: usize) -> Result<Option<OwnedSemaphorePermit>, Status> {
+        (bytes > CALL_BYTES)
+            .then(|| self.take(bytes, false))
+            .transpose()
+    }
+
     fn claim(&self, bytes: usize, method: &Method) -> Result<OwnedSemaphorePermit, Status> {
+        self.take(bytes, bytes <= method.small_bytes)
+    }
+
+    fn take(&self, bytes: usize, is_small: bool) -> Result<OwnedSemaphorePermit, Status> {
         let from = |pool: &Arc<Semaphore>| {
             Arc::clone(pool)
                 .try_acquire_many_owned(bytes.try_into().ok()?)
                 .ok()
         };
-        let permit = from(&self.budget)
-            .or_else(|| (bytes <= method.small_bytes).then(|| from(&self.reserve))?);
+        let permit = from(&self.budget).or_else(|| is_small.then(|| from(&self.reserve))?);
         permit.ok_or_else(|| {
             Status::resource_exhausted(
                 "the queue's memory is full; try again or try another replica",
@@ -169,5 +187,18 @@ mod tests {
                 .claim(MAX_REQUEST_BYTES, &census::VERIFY_BATCH)
                 .is_ok()
         );
+    }
+
+    #[tokio::test]
+    async fn bytes_that_are_only_announced_hold_no_memory() {
+        use futures_util::{FutureExt, StreamExt, stream};
+        let header = [&[0][..], &(MAX_REQUEST_BYTES as u32).to_be_bytes()].concat();
+        let frame = http_body_util::Full::new(Bytes::from(header)).frame().await;
+        let stalled = stream::iter(frame).chain(stream::pending());
+        let intake = Intake::new();
+        let body = Body::new(http_body_util::StreamBody::new(stalled));
+        let mut receiving = Box::pin(intake.receive(body, &census::VERIFY_BATCH));
+        assert!((&mut receiving).now_or_never().is_none());
+        assert_eq!(intake.budget.available_permits(), BUDGET - CALL_BYTES);
     }
 }

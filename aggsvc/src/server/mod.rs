@@ -33,6 +33,8 @@ use crate::{
 
 const MAX_CONNECTIONS: usize = 4096;
 const MAX_HTTP_CONNECTIONS: usize = 256;
+/// For health and reflection, whose requests are outside the memory budget.
+const MAX_QUERY_BYTES: usize = 4 << 10;
 const MAX_STREAMS_PER_CONNECTION: u32 = 1024;
 /// A caller that vanishes without closing is noticed within twice this, and its work dropped.
 const KEEPALIVE: Duration = Duration::from_secs(30);
@@ -114,9 +116,19 @@ impl Server {
         };
         let grpc = transport
             .add_service(service.clone())
-            .add_service(health_service)
-            .add_service(reflection().build_v1().map_err(SetupError::new)?)
-            .add_service(reflection().build_v1alpha().map_err(SetupError::new)?);
+            .add_service(health_service.max_decoding_message_size(MAX_QUERY_BYTES))
+            .add_service(
+                reflection()
+                    .build_v1()
+                    .map_err(SetupError::new)?
+                    .max_decoding_message_size(MAX_QUERY_BYTES),
+            )
+            .add_service(
+                reflection()
+                    .build_v1alpha()
+                    .map_err(SetupError::new)?
+                    .max_decoding_message_size(MAX_QUERY_BYTES),
+            );
 
         let draining = CancellationToken::new();
         let http = match &config.http {

@@ -7,11 +7,14 @@ use std::{
     time::{Duration, Instant},
 };
 
+use bytes::Bytes;
+use http_body_util::BodyExt;
 use prometheus_client::{
     metrics::{counter::Counter, family::Family, gauge::Gauge, histogram::Histogram},
     registry::Registry,
 };
 use quorate_proto::aggsvc::v1::aggregator_server::SERVICE_NAME;
+use tokio::sync::OwnedSemaphorePermit;
 use tonic::{
     Code, Status,
     body::Body,
@@ -126,8 +129,12 @@ impl Shared {
                     ))
                 }),
         };
+        let outcome = outcome.and_then(|reply| {
+            let claim = self.calls.intake.claim_reply(reply.encoded_len())?;
+            Ok(respond(reply, claim))
+        });
         record.code = outcome.as_ref().map_or_else(Status::code, |_| Code::Ok);
-        outcome.map_or_else(Status::into_http, respond)
+        outcome.unwrap_or_else(Status::into_http)
     }
 }
 
@@ -177,7 +184,22 @@ impl Drop for Record<'_> {
     }
 }
 
-fn respond<M: prost::Message + 'static>(message: M) -> Response {
+/// Bytes that keep their share of the budget until the connection has sent them.
+struct Claimed {
+    bytes: Bytes,
+    _claim: Option<OwnedSemaphorePermit>,
+}
+
+impl AsRef<[u8]> for Claimed {
+    fn as_ref(&self) -> &[u8] {
+        &self.bytes
+    }
+}
+
+fn respond<M: prost::Message + 'static>(
+    message: M,
+    mut claim: Option<OwnedSemaphorePermit>,
+) -> Response {
     let encoder = ProstEncoder::new(BufferSettings::default());
     let body = EncodeBody::new_server(
         encoder,
@@ -186,6 +208,14 @@ fn respond<M: prost::Message + 'static>(message: M) -> Response {
         Default::default(),
         None,
     );
+    let body = body.map_frame(move |frame| {
+        frame.map_data(|bytes| {
+            Bytes::from_owner(Claimed {
+                bytes,
+                _claim: claim.take(),
+            })
+        })
+    });
     let mut response = Response::new(Body::new(body));
     response.headers_mut().insert(
         http::header::CONTENT_TYPE,

@@ -183,6 +183,8 @@ fn a_fault_names_the_file_line_and_field() {
         );
     }
     run(&format!("[{good},")).assert_trouble("cut short");
+    run(&good.replace("[", &format!("[{}", "\"\",".repeat(200_000))))
+        .assert_trouble("line 1: public_keys: more than the limit");
     run("\n").assert_trouble("in.jsonl: no items");
     Outcome::of(&mut aggsvc(&["verify", "sets", "absent.jsonl"]), b"")
         .assert_trouble("absent.jsonl");
@@ -283,6 +285,14 @@ async fn certificates_are_judged_against_a_committee_file() {
         run(json!({"weights": [1, 1, 1, 9]}), &["--trust-keys"]).code,
         1
     );
+    assert_eq!(run(json!({"dst": "TAG"}), &["--trust-keys"]).code, 1);
+    let default_tag = std::str::from_utf8(quorate_aggsvc::SIGNATURE_DST).unwrap();
+    let tagged = input.replace(
+        "\"signature",
+        &format!("\"dst\":\"{default_tag}\",\"signature"),
+    );
+    let flags = ["--committee", path.to_str().unwrap(), "--trust-keys"];
+    assert_eq!(verify("certificates", &flags, tagged).code, 0);
     run(json!({}), &[]).assert_trouble("--trust-keys");
     run(proofs([0, 1, 0, 3]), &[]).assert_trouble("committee.json: proofs[2]: wrong_signature");
     run(json!({}), &["--trust-keys", "--quorum", "5"]).assert_trouble("committee.json: quorum");

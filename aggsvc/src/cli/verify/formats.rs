@@ -11,7 +11,10 @@ use serde::{
     de::{self, DeserializeOwned, Visitor},
 };
 
-use crate::{limits::MAX_DST_BYTES, text};
+use crate::{
+    limits::{MAX_DST_BYTES, MAX_ITEMS},
+    text,
+};
 
 /// Converts a string while the parser is still at it, so that an error has the right line.
 struct Text(&'static str, fn(&str) -> Result<Bytes, String>);
@@ -96,8 +99,61 @@ impl<'de> Deserialize<'de> for AnyProof {
     }
 }
 
-/// Whatever a file calls an item; it is only echoed.
+/// A list that stops at the limit: three bytes of text can make an element.
+struct List<T>(Vec<T>);
+
+impl<'de, T: Deserialize<'de>> Visitor<'de> for List<T> {
+    type Value = Self;
+
+    fn expecting(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        f.write_str("a list")
+    }
+
+    fn visit_seq<A: de::SeqAccess<'de>>(mut self, mut elements: A) -> Result<Self, A::Error> {
+        while let Some(element) = elements.next_element()? {
+            if self.0.len() == MAX_ITEMS {
+                return Err(de::Error::custom(format!(
+                    "more than the limit of {MAX_ITEMS}"
+                )));
+            }
+            self.0.push(element);
+        }
+        Ok(self)
+    }
+}
+
+impl<'de, T: Deserialize<'de>> Deserialize<'de> for List<T> {
+    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
+        deserializer.deserialize_seq(Self(Vec::new()))
+    }
+}
+
+/// A string or a whole number; it is only echoed.
 pub(super) type Name = Option<serde_json::Value>;
+
+fn name<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Name, D::Error> {
+    struct Scalar;
+    impl Visitor<'_> for Scalar {
+        type Value = Name;
+
+        fn expecting(&self, f: &mut fmt::Formatter) -> fmt::Result {
+            f.write_str("a string or a whole number")
+        }
+
+        fn visit_str<E>(self, name: &str) -> Result<Name, E> {
+            Ok(Some(name.into()))
+        }
+
+        fn visit_u64<E>(self, number: u64) -> Result<Name, E> {
+            Ok(Some(number.into()))
+        }
+
+        fn visit_unit<E>(self) -> Result<Name, E> {
+            Ok(None)
+        }
+    }
+    deserializer.deserialize_any(Scalar)
+}
 
 /// What an object asks to have judged.
 pub(super) struct Entry<T> {
@@ -110,6 +166,11 @@ pub(super) struct Entry<T> {
 pub(super) trait Format: DeserializeOwned {
     type Item: Clone + Send + 'static;
 
+    /// How many keys or groups it lists.
+    fn elements(&self) -> usize {
+        1
+    }
+
     fn into_entry(self) -> Result<Entry<Self::Item>, &'static str>;
 }
 
@@ -119,8 +180,9 @@ fn tag(dst: Option<Dst>) -> Bytes {
 
 #[derive(Deserialize)]
 pub(super) struct SetObject {
+    #[serde(default, deserialize_with = "name")]
     name: Name,
-    public_keys: Vec<Hex>,
+    public_keys: List<Hex>,
     message: Hex,
     signature: Hex,
     dst: Option<Dst>,
@@ -129,8 +191,12 @@ pub(super) struct SetObject {
 impl Format for SetObject {
     type Item = SignatureSet;
 
+    fn elements(&self) -> usize {
+        self.public_keys.0.len()
+    }
+
     fn into_entry(self) -> Result<Entry<SignatureSet>, &'static str> {
-        let public_keys = self.public_keys.into_iter().map(|key| key.0).collect();
+        let public_keys = self.public_keys.0.into_iter().map(|key| key.0).collect();
         let item = SignatureSet {
             public_keys,
             message: self.message.0,
@@ -146,6 +212,7 @@ impl Format for SetObject {
 
 #[derive(Deserialize)]
 pub(super) struct ProofObject {
+    #[serde(default, deserialize_with = "name")]
     name: Name,
     public_key: Hex,
     /// May be null, but not absent: that is more likely a misspelling.
@@ -171,10 +238,11 @@ impl Format for ProofObject {
 
 #[derive(Deserialize)]
 pub(super) struct CertificateObject {
+    #[serde(default, deserialize_with = "name")]
     name: Name,
     message: Option<Hex>,
     signers: Option<Hex>,
-    groups: Option<Vec<GroupObject>>,
+    groups: Option<List<GroupObject>>,
     signature: Hex,
     dst: Option<Dst>,
 }
@@ -188,9 +256,13 @@ struct GroupObject {
 impl Format for CertificateObject {
     type Item = Certificate;
 
+    fn elements(&self) -> usize {
+        self.groups.as_ref().map_or(1, |groups| groups.0.len())
+    }
+
     fn into_entry(self) -> Result<Entry<Certificate>, &'static str> {
         let groups = match (self.groups, self.message, self.signers) {
-            (Some(groups), None, None) => groups,
+            (Some(groups), None, None) => groups.0,
             (Some(_), _, _) => return Err("groups: give either this, or `message` and `signers`"),
             (None, Some(message), Some(signers)) => vec![GroupObject { message, signers }],
             (None, None, _) => return Err("missing field `message`"),
@@ -214,9 +286,9 @@ impl Format for CertificateObject {
 
 #[derive(Deserialize)]
 pub(super) struct CommitteeObject {
-    public_keys: Vec<Hex>,
-    proofs: Option<Vec<Option<AnyProof>>>,
-    weights: Option<Vec<u64>>,
+    public_keys: List<Hex>,
+    proofs: Option<List<Option<AnyProof>>>,
+    weights: Option<List<u64>>,
     quorum: Option<u64>,
     dst: Option<Dst>,
 }
@@ -227,15 +299,15 @@ impl CommitteeObject {
         quorum: Option<u64>,
         trust_keys: bool,
     ) -> Result<CommitteeSpec, String> {
-        let proofs = self.proofs.unwrap_or_default();
-        if self.public_keys.is_empty() {
+        let proofs = self.proofs.map(|list| list.0).unwrap_or_default();
+        if self.public_keys.0.is_empty() {
             return Err("public_keys: empty".into());
         }
-        if !proofs.is_empty() && proofs.len() != self.public_keys.len() {
+        if !proofs.is_empty() && proofs.len() != self.public_keys.0.len() {
             return Err(format!(
                 "proofs: {} for {} public_keys",
                 proofs.len(),
-                self.public_keys.len()
+                self.public_keys.0.len()
             ));
         }
         let mut proofs = proofs.into_iter();
@@ -244,8 +316,8 @@ impl CommitteeObject {
             proof: proofs.next().flatten().map(|proof| proof.0),
         };
         Ok(CommitteeSpec {
-            members: self.public_keys.into_iter().map(member).collect(),
-            weights: self.weights.unwrap_or_default(),
+            members: self.public_keys.0.into_iter().map(member).collect(),
+            weights: self.weights.map(|list| list.0).unwrap_or_default(),
             quorum: quorum.or(self.quorum).unwrap_or(0),
             dst: tag(self.dst),
             trust_keys,

@@ -35,6 +35,8 @@ Examples:
 /// A file is judged in chunks of this many items, or this much text.
 const CHUNK_ITEMS: usize = 8192;
 const CHUNK_BYTES: usize = 16 << 20;
+/// What a key or group counts for, however short its text.
+const ELEMENT_BYTES: usize = 64;
 /// A busy sidecar is tried again for a minute.
 const BUSY_RETRIES: u32 = 240;
 const BUSY_PAUSE: Duration = Duration::from_millis(250);
@@ -135,10 +137,16 @@ async fn verify(kind: Kind) -> anyhow::Result<ExitCode> {
             let judge = async |certificates, dst: Bytes| match dst.is_empty() {
                 true => client.verify_certificates(&committee, certificates).await,
                 false => {
-                    let retagged = CommitteeHandle::new(CommitteeSpec {
+                    // The proofs have been checked, and do not depend on the tag.
+                    let mut spec = CommitteeSpec {
                         dst,
+                        trust_keys: true,
                         ..committee.spec().clone()
-                    })?;
+                    };
+                    spec.members
+                        .iter_mut()
+                        .for_each(|member| member.proof = None);
+                    let retagged = CommitteeHandle::new(spec)?;
                     client.verify_certificates(&retagged, certificates).await
                 }
             };
@@ -253,6 +261,7 @@ fn fill_chunk<F: Format>(
         let Some(record) = records.next::<F>()? else {
             return Ok(false);
         };
+        bytes += record.bytes + ELEMENT_BYTES * record.value.elements();
         let Entry { name, dst, item } = record
             .value
             .into_entry()
@@ -264,7 +273,6 @@ fn fill_chunk<F: Format>(
             name,
             line: record.line,
         });
-        bytes += record.bytes;
     }
     Ok(true)
 }
