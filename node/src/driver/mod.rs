@@ -139,7 +139,12 @@ impl Driver {
     async fn run(mut self, mut events: mpsc::UnboundedReceiver<Event>) -> Result<()> {
         let mut turn = Vec::with_capacity(EVENTS_PER_TURN);
         let mut timer = std::pin::pin!(sleep_until(Instant::now()));
-        self.feed(Input::Tick)?;
+        let first = if self.node.awaits_checkpoint() {
+            Input::Pause
+        } else {
+            Input::Tick
+        };
+        self.feed(first)?;
         loop {
             self.publish();
             let deadline = self.clock.instant(self.core.deadline());

@@ -140,6 +140,10 @@ impl Network {
         let table = &mut *self.table();
         table.members.retain(|id, _| wanted.contains_key(id));
         for (id, addresses) in wanted {
+            if !table.members.contains_key(&id) {
+                // What it did as a guest must not cost the chain its vote.
+                table.banned_until.remove(&id);
+            }
             let member = table.members.entry(id).or_insert_with(|| Member {
                 addresses: Vec::new(),
                 credit: peer::Credit::member(),

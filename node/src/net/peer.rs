@@ -26,9 +26,11 @@ const GOSSIP_BACKLOG: usize = 1 << 20;
 const BURST_SECONDS: f64 = 5.0;
 
 struct Limits {
-    /// The largest frame that the node did not ask for.
+    /// A larger frame is skipped, unless the node asked for it.
     frame: usize,
     frames_per_second: f64,
+    /// A frame counts once more towards that rate for each this many bytes.
+    weight_step: usize,
     /// Bytes received and not yet handled.
     inbox: usize,
     /// Bytes waiting to be sent, past which no frame joins them.
@@ -38,12 +40,14 @@ struct Limits {
 const MEMBER: Limits = Limits {
     frame: MAX_FRAME,
     frames_per_second: 10_000.0,
+    weight_step: MAX_FRAME,
     inbox: 4 << 20,
     outbox: 48 << 20,
 };
 const GUEST: Limits = Limits {
     frame: 1 << 20,
     frames_per_second: 2_000.0,
+    weight_step: 16 << 10,
     inbox: 1 << 20,
     outbox: 2 << 20,
 };
@@ -226,25 +230,29 @@ impl Peer {
             let len = patiently(reader.read_u32()).await? as usize;
             let credit = self.credit();
             let limits = credit.limits();
-            let largest = if self.replies_due.load(Relaxed) > 0 {
-                MAX_FRAME
-            } else {
-                limits.frame
-            };
-            if len > largest {
-                return Err(End::Offence(anyhow!(
-                    "it sent a frame of {len} bytes, and the limit is {largest}"
-                )));
+            let awaited = self.replies_due.load(Relaxed) > 0;
+            if len > MAX_FRAME {
+                let offence =
+                    anyhow!("it sent a frame of {len} bytes, and the limit is {MAX_FRAME}");
+                return Err(End::Offence(offence));
             }
 
+            let weight = 1 + if awaited { 0 } else { len / limits.weight_step };
             let (now, rate) = (Instant::now(), limits.frames_per_second);
-            recent_frames =
-                f64::max(0.0, recent_frames - (now - last_frame).as_secs_f64() * rate) + 1.0;
+            recent_frames = f64::max(0.0, recent_frames - (now - last_frame).as_secs_f64() * rate)
+                + weight as f64;
             last_frame = now;
             if recent_frames > rate * BURST_SECONDS {
                 return Err(End::Offence(anyhow!(
                     "it sent more than {rate} frames a second"
                 )));
+            }
+
+            // A new validator's block looks like this to a node that has yet to reach its epoch.
+            if len > limits.frame && !awaited {
+                let mut unwanted = (&mut reader).take(len as u64);
+                patiently(tokio::io::copy(&mut unwanted, &mut tokio::io::sink())).await?;
+                continue;
             }
 
             let cost = limits.inbox.min(len + FRAME_OVERHEAD);

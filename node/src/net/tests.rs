@@ -145,7 +145,7 @@ async fn a_listener_with_another_identity_is_refused() {
 #[tokio::test]
 async fn an_oversized_malformed_or_flooding_peer_is_banned() {
     let node = Endpoint::new(1, "test").await;
-    let oversized = (2u32 << 20).to_be_bytes().to_vec();
+    let oversized = (MAX_FRAME as u32 + 1).to_be_bytes().to_vec();
     let offences = [oversized, vec![0; 4], [0, 0, 0, 1, 0].repeat(500_000)];
     for (key, offence) in (2..).zip(offences) {
         let guest = Endpoint::new(key, "test").await;
@@ -156,6 +156,9 @@ async fn an_oversized_malformed_or_flooding_peer_is_banned() {
         assert!(is_cut_off(stream).await);
         assert!(is_cut_off(guest.raw(&node).await.unwrap()).await);
         assert!(node.network.table().is_banned(&guest.network.me));
+        node.network
+            .set_members([(guest.network.me, String::new())], &node.handler);
+        assert!(!node.network.table().is_banned(&guest.network.me));
     }
 }
 
@@ -209,6 +212,28 @@ async fn frames_for_a_peer_that_does_not_read_are_dropped() {
         delivered += 1;
     }
     assert_eq!(delivered, 2);
+}
+
+#[tokio::test]
+async fn a_guests_large_frame_is_skipped() {
+    let (mut node, guest) = (
+        Endpoint::new(1, "test").await,
+        Endpoint::new(2, "test").await,
+    );
+    let mut stream = guest.raw(&node).await.unwrap();
+    for frame in [&vec![0; 2 << 20][..], b"small"] {
+        stream.write_u32(frame.len() as u32).await.unwrap();
+        stream.write_all(frame).await.unwrap();
+    }
+    stream.flush().await.unwrap();
+    assert_eq!(
+        timeout(PATIENCE, node.inbox.recv())
+            .await
+            .unwrap()
+            .unwrap()
+            .1,
+        "small"
+    );
 }
 
 #[tokio::test]

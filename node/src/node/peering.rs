@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow};
 use bytes::Bytes;
-use quorate_consensus::PeerId;
+use quorate_consensus::{Message, PeerId};
 use tokio::net::TcpListener;
 use tokio::sync::broadcast::error::RecvError;
 
@@ -29,6 +29,10 @@ impl Handler for Router {
         let node = &self.node;
         match Frame::decode(frame).context("it sent a malformed frame")? {
             Frame::Ping => {}
+            // The paused core reads no heights, so every peer is worth asking.
+            Frame::Consensus(Message::Heartbeat(_)) if node.awaits_checkpoint() => {
+                node.sources.claim(peer.id, u64::MAX)
+            }
             Frame::Consensus(message) => node.tell(Event::Message {
                 from: peer.id,
                 message,

@@ -41,6 +41,14 @@ impl Shared {
         *self.committed.borrow()
     }
 
+    /// Whether the node trusts only its checkpoint. Until the snapshot is in, the consensus stays
+    /// paused: it would believe the genesis keys, which the checkpoint is there to distrust.
+    pub fn awaits_checkpoint(&self) -> bool {
+        self.settings.fast_sync
+            && self.settings.checkpoint.is_some()
+            && self.committed_height() == 0
+    }
+
     /// Queues an event for the driver, unless that has stopped.
     pub fn tell(&self, event: Event) {
         let _ = self.events.send(event);

@@ -7,7 +7,7 @@ use anyhow::{Context, Result, anyhow, ensure};
 use quorate_consensus::{Certificate, Codec, CommitProof, Committee};
 use tokio::task::spawn_blocking;
 
-use super::{Failure, OrBlame, Session, full, verify};
+use super::{Failure, OrBlame, Session, full, serve, verify};
 use crate::config::Checkpoint;
 use crate::driver::{Commit, commit_snapshot};
 use crate::host::HostError;
@@ -136,6 +136,10 @@ async fn follow_epochs(node: &Arc<Shared>, peer: &Peer, target: u64) -> Result<C
             })
         })
         .await??;
+        // Otherwise a peer could keep its turn for ever by serving one proof at a time.
+        if from + (reply.parts.len() as u64) < target && !serve::fills_a_reply(&reply.parts) {
+            return Err(Failure::Unhelpful(peer.id, "it holds back epoch proofs"));
+        }
     }
 }
 

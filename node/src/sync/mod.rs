@@ -92,7 +92,7 @@ impl Session<'_> {
     }
 
     fn resume(&mut self) -> Result<()> {
-        if std::mem::take(&mut self.paused) {
+        if std::mem::take(&mut self.paused) && !self.node.awaits_checkpoint() {
             let anchor = self.node.store.read(|chain| chain.anchor())?;
             tracing::info!(
                 height = self.node.committed_height(),

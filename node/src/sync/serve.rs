@@ -14,23 +14,24 @@ use crate::node::Shared;
 use crate::store::Reader;
 
 /// A reply stops growing once it is this large.
-const REPLY_BYTES: usize = 4 << 20;
+const REPLY_BYTES: usize = 2 << 20;
 const MAX_EPOCH_PROOFS: usize = 128;
-/// Replies being read from the store or sent, for members and again for guests.
-const OPEN_REPLIES: usize = 8;
+/// Replies being read from the store, for members and again for guests.
+const READERS: usize = 4;
 /// A correct peer has one request open, and may have abandoned a few.
 const REQUESTS_PER_PEER: usize = 4;
 
 pub(crate) struct Server {
     members: Arc<Semaphore>,
     guests: Arc<Semaphore>,
-    open: Mutex<HashMap<PeerId, Arc<()>>>,
+    /// Each peer has one reply under way at a time, so one that reads slowly delays only itself.
+    turns: Mutex<HashMap<PeerId, Arc<Semaphore>>>,
 }
 
-/// A reply keeps its place until the connection has written it.
+/// A reply keeps its peer's turn until the connection has written it.
 struct Sending {
     frame: Bytes,
-    _place: (OwnedSemaphorePermit, Arc<()>),
+    _turn: OwnedSemaphorePermit,
 }
 
 impl AsRef<[u8]> for Sending {
@@ -41,11 +42,11 @@ impl AsRef<[u8]> for Sending {
 
 impl Server {
     pub fn new() -> Self {
-        let places = || Arc::new(Semaphore::new(OPEN_REPLIES));
+        let places = || Arc::new(Semaphore::new(READERS));
         Self {
             members: places(),
             guests: places(),
-            open: Mutex::default(),
+            turns: Mutex::default(),
         }
     }
 
@@ -57,28 +58,31 @@ impl Server {
         request: Request,
         ticket: Ticket,
     ) -> Result<()> {
-        let mut open = crate::lock(&self.open);
-        open.retain(|_, requests| Arc::strong_count(requests) > 1);
-        let requests = open.entry(peer.id).or_default();
+        // Each open request holds one reference to its peer's semaphore.
+        let mut turns = crate::lock(&self.turns);
+        turns.retain(|_, turn| Arc::strong_count(turn) > 1);
+        let turn = turns
+            .entry(peer.id)
+            .or_insert_with(|| Arc::new(Semaphore::new(1)));
         ensure!(
-            Arc::strong_count(requests) <= REQUESTS_PER_PEER,
+            Arc::strong_count(turn) <= REQUESTS_PER_PEER,
             "it has more than {REQUESTS_PER_PEER} requests open"
         );
-        let counted = requests.clone();
-        let places = if peer.is_member() {
+        let readers = if peer.is_member() {
             &self.members
         } else {
             &self.guests
-        }
-        .clone();
+        };
+        let (turn, readers) = (turn.clone(), readers.clone());
 
         tokio::spawn(async move {
-            let place = tokio::select! {
-                Ok(place) = places.acquire_owned() => place,
+            let wait = async { (turn.acquire_owned().await, readers.acquire_owned().await) };
+            let (turn, reader) = tokio::select! {
+                (Ok(turn), Ok(reader)) = wait => (turn, reader),
                 () = peer.closed() => return,
             };
             tokio::task::spawn_blocking(move || {
-                let _ticket = ticket;
+                let _held = (ticket, reader);
                 let parts = answer(&node, &request).unwrap_or_else(|error| {
                     tracing::warn!(peer = %peer.id, "cannot serve a peer: {error:#}");
                     Vec::new()
@@ -91,10 +95,7 @@ impl Server {
                     },
                 }
                 .encode();
-                peer.push(Bytes::from_owner(Sending {
-                    frame,
-                    _place: (place, counted),
-                }));
+                peer.push(Bytes::from_owner(Sending { frame, _turn: turn }));
             });
         });
         Ok(())
@@ -145,14 +146,20 @@ fn blocks(chain: &Reader<'_>, from: u64) -> Result<Vec<Bytes>> {
 }
 
 fn epoch_proofs(chain: &Reader<'_>, from: u64) -> Result<Vec<Bytes>> {
-    let (mut parts, mut size) = (Vec::<Bytes>::new(), 0);
-    while parts.len() < MAX_EPOCH_PROOFS
-        && size < REPLY_BYTES
+    let mut parts = Vec::<Bytes>::new();
+    // A checkpoint's proof was taken on trust. Its certificates are unchecked, so it is not served.
+    if chain.committee(from)?.is_none() {
+        return Ok(parts);
+    }
+    while !fills_a_reply(&parts)
         && let Some(proof) = chain.epoch_proof(from + parts.len() as u64)?
     {
-        let part = proof.encode();
-        size += part.len();
-        parts.push(part.into());
+        parts.push(proof.encode().into());
     }
     Ok(parts)
+}
+
+pub(super) fn fills_a_reply(epoch_proofs: &[Bytes]) -> bool {
+    epoch_proofs.len() >= MAX_EPOCH_PROOFS
+        || epoch_proofs.iter().map(Bytes::len).sum::<usize>() >= REPLY_BYTES
 }

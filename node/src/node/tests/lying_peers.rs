@@ -6,7 +6,7 @@ use quorate_consensus::{CertifiedBlock, CommitProof};
 use quorate_kernels::SIGNATURE_DST;
 
 use super::*;
-use crate::config::Checkpoint;
+use crate::config::{Checkpoint, PeerAddress};
 use crate::net::wire::{Frame, Reply, Request};
 use crate::net::{Peer, Ticket};
 
@@ -225,6 +225,12 @@ async fn a_checkpoint_stands_in_for_earlier_epochs_and_rules_out_other_chains() 
     let late = scene.lab.start(1, trusting(hash_of(20), true)).await;
     scene.assert_syncs(&late).await;
     assert!(late.handle.committee(1).unwrap().is_none());
+    let served = |from| {
+        crate::sync::answer(&late.handle.0, &Request::EpochProofs { from })
+            .unwrap()
+            .len()
+    };
+    assert!(served(1) == 0 && served(2) > 0);
     late.stop().await.unwrap();
 
     fs::remove_dir_all(scene.lab.testnet.nodes[1].home.data_dir()).unwrap();
@@ -260,4 +266,34 @@ async fn a_validator_goes_on_while_a_peer_claims_a_huge_height_and_serves_nothin
     })
     .await;
     reach(&validator, node.committed_height() + 5).await;
+}
+
+#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+async fn the_genesis_keys_cannot_lead_a_node_away_from_its_checkpoint() {
+    let lab = Lab::new(1);
+    let founder = lab.start(0, |_| {}).await;
+    let trusting = |epoch, hash| {
+        let (identity, address) = (
+            founder.handle.0.network.me().0,
+            founder.handle.settings().peer_listen.to_string(),
+        );
+        move |settings: &mut Settings| {
+            settings.peers = vec![PeerAddress { identity, address }];
+            (settings.fast_sync, settings.checkpoint) = (true, Some(Checkpoint { epoch, hash }));
+        }
+    };
+    let late = lab.start(1, trusting(1_000_000, [7; 32])).await;
+    until("the connection", || {
+        late.handle.status().unwrap().peers == 1
+    })
+    .await;
+    reach(&founder, founder.handle.0.committed_height() + 100).await;
+    let status = late.handle.status().unwrap();
+    assert_eq!((status.proposed_height, status.ready), (0, false));
+    late.stop().await.unwrap();
+
+    let hash = founder.handle.block(20).unwrap().unwrap().block.hash().0;
+    let late = lab.start(1, trusting(1, hash)).await;
+    reach(&late, 1).await;
+    reach(&late, late.handle.0.committed_height() + 20).await;
 }
