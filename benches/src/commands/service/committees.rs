@@ -9,7 +9,7 @@ use crate::report::{Column, Output, progress};
 use crate::sidecar::SidecarArgs;
 use crate::workload::Validators;
 
-const READINGS: [usize; 5] = [1, 500, 1000, 1500, 2000];
+const READINGS: [usize; 6] = [1, 500, 1000, 2000, 3000, 4000];
 
 #[derive(clap::Args)]
 pub struct Args {

@@ -21,6 +21,8 @@ const SIGNATURES: usize = 2048;
 const WRONG_EVERY: usize = 500;
 /// The sizes of successive requests, both small and bulk.
 const SIZES: [usize; 8] = [1, 1, 8, 8, 64, 64, 256, 1024];
+/// Callers give up after this long, which counts as a refusal.
+const DEADLINE: Duration = Duration::from_secs(30);
 const HEALTH_CHECKS_PER_SECOND: f64 = 10.0;
 
 #[derive(clap::Args)]
@@ -63,9 +65,10 @@ pub fn run(args: &Args) -> Result<()> {
                 }
             });
             let client = &clients[number / SIZES.len() % clients.len()];
-            let outcome = client
-                .verify_batch(sets[first..][..size].to_vec(), Bytes::new())
-                .await;
+            let call = client.verify_batch(sets[first..][..size].to_vec(), Bytes::new());
+            let Ok(outcome) = tokio::time::timeout(DEADLINE, call).await else {
+                return Ok(Answer::Refused);
+            };
             Answer::of(outcome, |verdicts| verdicts.into_iter().eq(expected))
         })
     };
@@ -105,7 +108,7 @@ pub fn run(args: &Args) -> Result<()> {
     let columns = [
         Column::new("offered_per_second", "calls/s offered", 0),
         Column::new("answered", "answered rightly", 0).charted(),
-        Column::new("refused", "refused", 0).charted(),
+        Column::new("refused", "refused or given up", 0).charted(),
         Column::new("slowest_health_check_ms", "slowest health check ms", 1),
         Column::new("peak_mib", "peak MiB", 0),
     ];
