@@ -137,6 +137,8 @@ impl Verifier {
     /// Without `verify_each` only the certificate is proved valid: votes whose errors cancel may
     /// be inside it, and below the quorum the votes not rejected are still unproved. With it, every
     /// vote not rejected is proved valid.
+    ///
+    /// The certificate holds a whole bitmap for each group, so bound groups times seats too.
     pub fn aggregate(
         &self,
         committee: &Committee,

@@ -7,12 +7,16 @@ use std::sync::OnceLock;
 use rayon::prelude::*;
 
 use super::grouping::{self, Weighted};
-use super::{Context, Equations, Hashes, Signers, judge, spread};
+use super::{Context, Equations, Hashes, Signers, judge, spread, suspect};
 use crate::arithmetic::Weight;
 use crate::curve::{G1, G2, Gt, Pair, Point};
 
 /// Claims that share nothing keep their Miller product in blocks of this many, for a later search.
 const BLOCK: usize = 64;
+/// From this many claims, the sums of keys and of signatures each fill the pool by themselves.
+const LARGE: usize = 128;
+/// From this many claims, a guess at the bad one costs less than a search.
+const GUESS_FROM: usize = 6;
 
 /// One factor `e(key, hash)`. The key is in the subgroup and not infinity.
 pub struct Term<'a> {
@@ -160,12 +164,26 @@ impl Equations for Batch<'_> {
         let signatures =
             range.map(|claim| (self.claims.claims[claim].signature, self.weights[claim]));
         let signatures = [signatures.collect()];
+        let signature_pair = || {
+            (
+                G1::generator().negate(),
+                self.context.weighted_sums(&signatures)[0],
+            )
+        };
+        let key_pairs = || self.key_pairs(rest.clone());
         let others = || {
-            let (mut pairs, sum) = rayon::join(
-                || self.key_pairs(rest),
-                || self.context.weighted_sums(&signatures)[0],
-            );
-            pairs.push((G1::generator().negate(), sum));
+            if rest.len().min(self.hashes.len()) >= 4 {
+                // The keys' side is the longer, so the other has time for a Miller loop of its own.
+                let miller = |pairs: &[Pair]| self.context.miller(pairs);
+                let (keys, signatures) =
+                    rayon::join(|| miller(&key_pairs()), || miller(&[signature_pair()]));
+                return keys.times(&signatures);
+            }
+            let (mut pairs, last) = match rest.len() {
+                LARGE.. => (key_pairs(), signature_pair()),
+                _ => rayon::join(key_pairs, signature_pair),
+            };
+            pairs.push(last);
             self.context.miller(&pairs)
         };
         let miller = if kept.is_empty() {
@@ -181,8 +199,8 @@ impl Equations for Batch<'_> {
         self.context.finish_pairing(&miller)
     }
 
-    fn remainder(&self, whole: &Gt, half: &Gt) -> Gt {
-        whole.times(&half.conjugate())
+    fn remainder(&self, whole: &Gt, part: &Gt) -> Gt {
+        whole.times(&part.conjugate())
     }
 
     fn vanishes(&self, defect: &Gt) -> bool {
@@ -196,6 +214,21 @@ impl Equations for Batch<'_> {
             .map(|claim| self.terms(claim).len())
             .sum();
         2 + range.len() / 128 + terms.min(self.hashes.len()) / 4
+    }
+
+    fn suspect(&self) -> Option<usize> {
+        let Claims { claims, terms, .. } = self.claims;
+        if self.hashes.len() > 1 || terms.len() != claims.len() || claims.len() < GUESS_FROM {
+            return None;
+        }
+        let keys: Vec<G1> = terms.iter().map(|term| term.key).collect();
+        let signatures: Vec<G2> = claims.iter().map(|claim| claim.signature).collect();
+        suspect::guess(
+            self.context,
+            &keys,
+            self.hashes.finished(&[0])[0],
+            &signatures,
+        )
     }
 
     fn singly(&self, indices: &[usize]) -> Vec<bool> {

@@ -8,7 +8,7 @@ use super::keys::KeyCache;
 use super::{spread, subgroup};
 use crate::Soundness;
 use crate::arithmetic::{Arithmetic, Group, GroupArithmetic, Lists, Operand, Weight};
-use crate::curve::{Gt, Pair};
+use crate::curve::{G1, G2, Gt, Pair, Point};
 
 /// From this many terms, a weighted sum is cheaper as one multi-scalar multiplication.
 const MULTI_SCALAR_FROM: usize = 8;
@@ -40,7 +40,7 @@ impl Context {
 
     /// Each encoding's point, if it is on the curve and not infinity.
     pub fn curve_points<P: Group>(&self, encodings: &[&[u8]]) -> Vec<Option<P>> {
-        spread(encodings, 4..=32, |piece| {
+        spread(encodings, 8..=8, |piece| {
             let points = self.group::<P>().decode(piece).into_iter();
             points
                 .map(|point| point.filter(|point| !point.is_infinity()))
@@ -93,7 +93,7 @@ impl Context {
     }
 
     pub fn multi_scalar<P: Group>(&self, terms: &[(P, [u64; 4])]) -> P {
-        self.total(&spread(terms, 128..=2048, |piece| {
+        self.total(&spread(terms, 64..=2048, |piece| {
             vec![self.group().multi_scalar(piece)]
         }))
     }
@@ -144,9 +144,16 @@ impl Context {
     }
 
     pub fn miller(&self, pairs: &[Pair]) -> Gt {
-        Gt::product(spread(pairs, 4..=128, |piece| {
+        // Two pairs fill the lanes by themselves, and finish sooner than four.
+        let limits = if pairs.len() <= 4 { 2..=4 } else { 4..=128 };
+        Gt::product(spread(pairs, limits, |piece| {
             vec![self.arithmetic.miller(piece)]
         }))
+    }
+
+    /// One exactly if `signature` is by `key` on the message with this hash.
+    pub fn defect(&self, key: G1, hash: G2, signature: G2) -> Gt {
+        self.finish_pairing(&self.miller(&[(key, hash), (G1::generator().negate(), signature)]))
     }
 
     /// Finishes a product of pairings. The equation that it stands for holds if the result is one.

@@ -22,6 +22,9 @@ pub fn pairs(
     terms: &[Weighted<'_>],
 ) -> Vec<Pair> {
     let message_uses = count(terms.iter().map(|(term, _)| term.message));
+    if message_uses.len() == 1 {
+        return by_message(context, hashes, terms);
+    }
     let key_uses = count(terms.iter().map(|(term, _)| term.key));
 
     let usual_cost = message_uses.len().min(key_uses.len()) * PAIRING_COST;

@@ -8,10 +8,12 @@ mod distinct;
 mod grouping;
 mod hashes;
 mod keys;
+mod rounds;
 mod search;
 mod signers;
 mod spread;
 mod subgroup;
+mod suspect;
 
 pub use claims::{Claims, Term};
 pub use context::Context;
@@ -20,3 +22,4 @@ pub use hashes::Hashes;
 pub use search::{Equations, judge};
 pub use signers::Signers;
 pub use spread::spread;
+pub use subgroup::check_votes;

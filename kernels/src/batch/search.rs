@@ -11,11 +11,15 @@ pub trait Equations: Sync {
 
     fn count(&self) -> usize;
     fn defect(&self, range: Range<usize>) -> Self::Defect;
-    /// The defect of a range without one of its halves.
-    fn remainder(&self, whole: &Self::Defect, half: &Self::Defect) -> Self::Defect;
+    /// The defect of a range without a part of it.
+    fn remainder(&self, whole: &Self::Defect, part: &Self::Defect) -> Self::Defect;
     fn vanishes(&self, defect: &Self::Defect) -> bool;
     /// About how many single checks [`Equations::defect`] costs.
     fn defect_cost(&self, range: Range<usize>) -> usize;
+    /// A guess at the only false equation, where one is cheap. It must not depend on the weights.
+    fn suspect(&self) -> Option<usize> {
+        None
+    }
     /// Decides each of these equations alone.
     fn singly(&self, indices: &[usize]) -> Vec<bool>;
 }
@@ -31,8 +35,19 @@ pub fn judge<E: Equations>(equations: &E) -> Vec<bool> {
         return equations.singly(&(0..count).collect::<Vec<_>>());
     }
     let mut holds = vec![true; count];
+    let whole = equations.defect(0..count);
+    if equations.vanishes(&whole) {
+        return holds;
+    }
+    if let Some(index) = equations.suspect()
+        && equations.vanishes(&equations.remainder(&whole, &equations.defect(index..index + 1)))
+    {
+        holds[index] = false;
+        return holds;
+    }
+
     let mut budget = count / 3;
-    let mut suspects = vec![(0..count, equations.defect(0..count))];
+    let mut suspects = vec![(0..count, whole)];
     loop {
         suspects.retain(|(range, defect)| {
             let fails = !equations.vanishes(defect);

@@ -5,42 +5,125 @@
 //! whatever the other points are. So each combination with fresh coefficients, zero included, misses
 //! at most one time in `q`. Wider coefficients would not help, so there are many combinations.
 
-use rand::Rng;
-use rand::distr::Uniform;
-
+use super::rounds::Rounds;
 use super::{Context, spread};
 use crate::Soundness;
-use crate::arithmetic::{Group, Lists, Operand};
+use crate::arithmetic::Group;
+use crate::curve::{G1, G2, Gt, Point};
 
 /// Points that share their combinations. One bad point sends them all to single checks.
 const BLOCK: usize = 2048;
 
 /// Whether each point is in the subgroup.
 pub fn check<P: Group>(context: &Context, points: &[P]) -> Vec<bool> {
-    let singly = |points: &[P]| spread(points, 4..=32, |piece| context.group().in_subgroup(piece));
-    let rounds = rounds::<P>(context.soundness);
-    if points.len() < 2 * rounds {
-        return singly(points);
-    }
-    let block_length = points.len().div_ceil(points.len().div_ceil(BLOCK));
+    let Some(block_length) = block_length::<P>(context, points.len()) else {
+        return singly(context, points);
+    };
     let blocks: Vec<&[P]> = points.chunks(block_length).collect();
     spread(&blocks, 1..=1, |blocks| {
-        let block = blocks[0];
-        // A pass over the points serves as many rounds as leave a few points in each bucket.
-        let per_pass = (block.len() / 2).ilog(P::SMALLEST_COFACTOR_PRIME as usize) as usize;
-        let passes: Vec<usize> = (0..rounds)
-            .step_by(per_pass)
-            .map(|done| per_pass.min(rounds - done))
-            .collect();
-        // Threads share out the passes, so that each round's subgroup check runs only once.
-        let combinations = spread(&passes, 1..=16, |passes| {
-            combine(context, block, passes, &mut rand::rng())
+        let combinations = in_rounds::<P, P>(context, blocks[0].len(), |rounds| {
+            rounds.apply(context, blocks[0])
         });
-        if singly(&combinations).contains(&false) {
-            singly(block)
-        } else {
-            vec![true; block.len()]
+        judge_block(context, blocks[0], &combinations)
+    })
+}
+
+/// [`check`] of signatures on one message, and whether they were all proved valid on the way.
+///
+/// Read as the digits of one number, a signature's coefficients make a weight for it. So the
+/// combinations of the subgroup check nearly give the weighted sum that a batch needs.
+pub fn check_votes(
+    context: &Context,
+    keys: &[G1],
+    hash: G2,
+    signatures: &[G2],
+) -> Vec<(bool, bool)> {
+    let Some(block_length) = block_length::<G2>(context, signatures.len()) else {
+        return singly(context, signatures)
+            .into_iter()
+            .map(|inside| (inside, false))
+            .collect();
+    };
+    let blocks: Vec<(&[G1], &[G2])> = keys
+        .chunks(block_length)
+        .zip(signatures.chunks(block_length))
+        .collect();
+    spread(&blocks, 1..=1, |blocks| {
+        let (keys, signatures) = blocks[0];
+        let both = |rounds: &Rounds| {
+            rounds
+                .apply(context, keys)
+                .into_iter()
+                .zip(rounds.apply(context, signatures))
+                .collect()
+        };
+        let (keys, combinations): (Vec<G1>, Vec<G2>) =
+            in_rounds::<G2, _>(context, keys.len(), both)
+                .into_iter()
+                .unzip();
+        let (holds, inside) = rayon::join(
+            || context.defect(from_digits(&keys), hash, from_digits(&combinations)) == Gt::one(),
+            || judge_block(context, signatures, &combinations),
+        );
+        // The pairing's result means nothing outside the subgroup.
+        let proved = holds && !inside.contains(&false);
+        inside.into_iter().map(|inside| (inside, proved)).collect()
+    })
+}
+
+/// `Σ 13ᵏ digitₖ`, from the highest digit down.
+fn from_digits<P: Point>(digits: &[P]) -> P {
+    const { assert!(G2::SMALLEST_COFACTOR_PRIME == 13) };
+    digits.iter().fold(P::default(), |higher, digit| {
+        let mut sum = P::Projective::default();
+        for bit in [true, true, false, true] {
+            P::double(&mut sum);
+            if bit {
+                higher.add_to(&mut sum);
+            }
         }
+        digit.add_to(&mut sum);
+        P::to_affine(&[sum])[0]
+    })
+}
+
+fn singly<P: Group>(context: &Context, points: &[P]) -> Vec<bool> {
+    spread(points, 4..=32, |piece| context.group().in_subgroup(piece))
+}
+
+fn judge_block<P: Group>(context: &Context, block: &[P], combinations: &[P]) -> Vec<bool> {
+    if singly(context, combinations).contains(&false) {
+        singly(context, block)
+    } else {
+        vec![true; block.len()]
+    }
+}
+
+/// The length of equal blocks, unless there are too few points to gain from combining them.
+fn block_length<P: Group>(context: &Context, points: usize) -> Option<usize> {
+    (points >= 2 * rounds::<P>(context.soundness)).then(|| points.div_ceil(points.div_ceil(BLOCK)))
+}
+
+/// Draws all the rounds that a block of `P` needs, and shares them out among the threads.
+fn in_rounds<P: Group, T: Send>(
+    context: &Context,
+    points: usize,
+    apply: impl Fn(&Rounds) -> Vec<T> + Sync,
+) -> Vec<T> {
+    let rounds = rounds::<P>(context.soundness);
+    // A pass over the points serves as many rounds as leave a few points in each bucket.
+    let per_pass = (points / 2).ilog(P::SMALLEST_COFACTOR_PRIME as usize) as usize;
+    let passes: Vec<usize> = (0..rounds)
+        .step_by(per_pass)
+        .map(|done| per_pass.min(rounds - done))
+        .collect();
+    spread(&passes, 1..=16, |passes| {
+        apply(&Rounds::draw(
+            P::SMALLEST_COFACTOR_PRIME,
+            points,
+            passes,
+            &mut rand::rng(),
+        ))
     })
 }
 
@@ -49,96 +132,15 @@ fn rounds<P: Group>(soundness: Soundness) -> usize {
     (f64::from(soundness.bits()) / f64::from(P::SMALLEST_COFACTOR_PRIME).log2()).ceil() as usize
 }
 
-/// Independent random combinations of the points, with coefficients from `-(q-1)/2` to `(q-1)/2`.
-///
-/// A pass of `n` rounds draws one of `qⁿ` integers for each point, whose balanced base-`q` digits
-/// are the coefficients. Points that drew the same integer, or its negative, are summed first.
-fn combine<P: Group>(
-    context: &Context,
-    points: &[P],
-    passes: &[usize],
-    rng: &mut impl Rng,
-) -> Vec<P> {
-    let base = P::SMALLEST_COFACTOR_PRIME as i32;
-    let largest = (base / 2) as usize;
-    let (mut draws, mut digits) = (Vec::new(), Vec::new());
-    let (mut buckets, mut rounds) = (0, 0);
-    for &pass in passes {
-        let limit = base.pow(pass as u32) / 2;
-        let uniform = Uniform::new_inclusive(-limit, limit).expect("the range is not empty");
-        draws.extend(
-            (0..points.len()).filter_map(|index| by_magnitude(buckets, rng.sample(uniform), index)),
-        );
-        for mut integer in 1..=limit {
-            for round in rounds..rounds + pass {
-                let digit = (integer + base / 2) % base - base / 2;
-                digits.extend(by_magnitude(round * largest, digit, buckets));
-                integer = (integer - digit) / base;
-            }
-            buckets += 1;
-        }
-        rounds += pass;
-    }
-    let by_draw = context
-        .group()
-        .sums(points, &Lists::from_buckets(buckets, &draws));
-    let by_digit = context
-        .group()
-        .sums(&by_draw, &Lists::from_buckets(rounds * largest, &digits));
-    let mut lists = Lists::default();
-    for round in 0..rounds {
-        let copies = (0..largest).flat_map(|from| from..largest);
-        lists.push(copies.map(|bucket| Operand::plus(round * largest + bucket)));
-    }
-    context.group().sums(&by_digit, &lists)
-}
-
-/// Files point `index` under the magnitude of its coefficient, counting lists from `first`.
-fn by_magnitude(first: usize, coefficient: i32, index: usize) -> Option<(usize, Operand)> {
-    let list = (coefficient.unsigned_abs() as usize).checked_sub(1)?;
-    Some((first + list, Operand::new(index, coefficient < 0)))
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::arithmetic::Blst;
-    use crate::curve::{Dst, G1, G2, Point};
-    use rand::SeedableRng;
-    use rand::rngs::StdRng;
 
-    /// Combining one point shows its coefficients, on which the whole argument rests.
     #[test]
-    fn the_rounds_of_a_pass_have_independent_uniform_coefficients() {
-        let context = Context::new(&Blst, Soundness::Bits64, 0);
-        let point = Dst::new(b"tests").hash_to_g2(&[b""])[0];
-        let multiple =
-            |by: i32| context.total(&vec![point.negate_if(by < 0); by.unsigned_abs() as usize]);
-        let multiples: Vec<G2> = (-6..=6).map(multiple).collect();
-        let mut counts = [[0; 13]; 13];
-        for pass in combine(
-            &context,
-            &[point],
-            &[2; 3380],
-            &mut StdRng::seed_from_u64(13),
-        )
-        .chunks(2)
-        {
-            let coefficient = |round: usize| {
-                multiples
-                    .iter()
-                    .position(|multiple| *multiple == pass[round])
-                    .unwrap()
-            };
-            counts[coefficient(0)][coefficient(1)] += 1;
-        }
-        assert!(
-            counts
-                .as_flattened()
-                .iter()
-                .all(|count| (6..=38).contains(count)),
-            "{counts:?}"
-        );
+    fn digits_are_read_in_base_13() {
+        let [one, none] = [G1::generator(), G1::default()];
+        let expected = G1::multi_scalar(&[(one, [13 * 13 * 13 + 13 - 1, 0, 0, 0])]);
+        assert_eq!(from_digits(&[one, none, one, one.negate()]), expected);
     }
 
     #[test]

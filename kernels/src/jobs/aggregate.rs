@@ -3,7 +3,7 @@
 use std::collections::{HashMap, HashSet};
 
 use crate::arithmetic::Operand;
-use crate::batch::{Claims, Context, Distinct, Hashes, Signers, Term};
+use crate::batch::{Claims, Context, Distinct, Hashes, Signers, Term, check_votes};
 use crate::curve::{G1, G2, Point};
 use crate::{Aggregation, Certificate, Committee, RejectedVote, SignerGroup, Verdict, VoteGroup};
 
@@ -17,11 +17,15 @@ pub fn aggregate(
     if !verify_each {
         tally.prove_repeated_signers();
         tally.reject_duplicates();
-        if !tally.has_quorum() {
-            return tally.finish(None);
-        }
-        if let Some(sum) = tally.valid_sum() {
-            return tally.finish(Some(sum));
+        // Whether keys that cancel stay in depends on which of their votes are valid.
+        let keys = tally.group_keys();
+        if !keys.iter().any(G1::is_infinity) {
+            if !tally.has_quorum() {
+                return tally.finish(None);
+            }
+            if let Some(sum) = tally.valid_sum(keys) {
+                return tally.finish(Some(sum));
+            }
         }
     }
     tally.prove(|_| true);
@@ -121,15 +125,31 @@ impl<'a> Tally<'a> {
     /// Proves or rejects each chosen vote by itself.
     fn prove(&mut self, chosen: impl Fn(&Ballot) -> bool) {
         let due = |ballot: &Ballot| !ballot.proved && chosen(ballot);
-        let signatures: Vec<G2> = self
-            .ballots
-            .iter()
-            .filter(|ballot| due(ballot))
-            .map(|ballot| ballot.signature)
-            .collect();
-        let mut inside = self.context.in_subgroup(&signatures).into_iter();
+        let due_ballots = self.ballots.iter().filter(|ballot| due(ballot));
+        let (keys, signatures): (Vec<G1>, Vec<G2>) = due_ballots
+            .map(|ballot| (self.committee.keys()[ballot.seat], ballot.signature))
+            .unzip();
+        let checked = if self.hashes.len() == 1 {
+            check_votes(
+                self.context,
+                &keys,
+                self.hashes.finished(&[0])[0],
+                &signatures,
+            )
+        } else {
+            self.context
+                .in_subgroup(&signatures)
+                .into_iter()
+                .map(|inside| (inside, false))
+                .collect()
+        };
+        let mut checked = checked.into_iter();
         self.reject(Verdict::MalformedSignature, |ballot| {
-            due(ballot) && inside.next() != Some(true)
+            due(ballot) && {
+                let inside;
+                (inside, ballot.proved) = checked.next().unwrap_or_default();
+                !inside
+            }
         });
 
         let mut claims = Claims::default();
@@ -216,9 +236,9 @@ impl<'a> Tally<'a> {
     }
 
     /// The sum of the votes, if it makes a valid certificate.
-    fn valid_sum(&self) -> Option<G2> {
-        let (sum, keys) = (self.sum(), self.group_keys());
-        if sum.is_infinity() || keys.iter().any(G1::is_infinity) {
+    fn valid_sum(&self, keys: Vec<G1>) -> Option<G2> {
+        let sum = self.sum();
+        if sum.is_infinity() {
             return None;
         }
         let terms = self.occupied_groups().zip(keys);

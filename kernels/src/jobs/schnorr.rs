@@ -89,8 +89,8 @@ impl Equations for Batch<'_> {
         self.context.multi_scalar(&terms)
     }
 
-    fn remainder(&self, whole: &G1, half: &G1) -> G1 {
-        self.context.total(&[*whole, half.negate()])
+    fn remainder(&self, whole: &G1, part: &G1) -> G1 {
+        self.context.total(&[*whole, part.negate()])
     }
 
     fn vanishes(&self, defect: &G1) -> bool {

@@ -14,7 +14,7 @@ const SUMS_FROM: usize = 32;
 /// Below this many terms, blst's multi-scalar multiplication is quicker.
 const MULTI_SCALAR_FROM: usize = 6;
 /// Up to this many pairs, one product across the lanes beats squaring a product in each.
-const PACKED_PAIRS: usize = 6;
+const PACKED_PAIRS: usize = 3;
 /// From this many pairs, affine lines save more than their inversions cost.
 const AFFINE_PAIRS: usize = 24;
 

@@ -93,6 +93,7 @@ fn a_group_whose_keys_cancel_is_left_out() {
     let groups = [group(0, &[5, 6]), group(1, &[0, 1, 2])];
     assert_forms(3, &groups, &[(1, &[0, 1, 2])], &rejected);
     assert_forms(4, &groups, &[], &rejected);
+    assert_forms(7, &groups, &[], &rejected);
     assert_forms(
         2,
         &[group(0, &[5]), group(0, &[6])],
@@ -129,15 +130,26 @@ fn weight_decides_the_quorum() {
 #[test]
 fn clean_votes_cost_one_pairing_check_and_one_bad_vote_a_few() {
     let (verifier, committee) = (configured(|_| ()), committee(&secrets(256), 200));
-    let mut votes = good_votes(256);
+    let votes = good_votes(256);
     verifier.aggregate(&committee, &[votes.clone()], false);
     verifier.aggregate(&committee, &[votes.clone()], true);
     assert_eq!(verifier.stats().pairing_checks, 2);
 
-    votes.votes[99].signature = sign(100, b"else");
-    assert_eq!(
-        rejections(&verifier.aggregate(&committee, &[votes], true)),
-        [(0, 99, WrongSignature)]
-    );
-    assert_eq!(verifier.stats().pairing_checks, 2 + 1 + 8);
+    let checks_to_find = |bad: &[usize]| {
+        let (mut votes, before) = (votes.clone(), verifier.stats().pairing_checks);
+        bad.iter()
+            .for_each(|&at| votes.votes[at].signature = sign(at as i64 + 1, b"else"));
+        let formed = verifier.aggregate(&committee, &[votes], true);
+        assert_eq!(
+            rejections(&formed),
+            bad.iter()
+                .map(|&at| (0, at, WrongSignature))
+                .collect::<Vec<_>>()
+        );
+        verifier.stats().pairing_checks - before
+    };
+    for at in [0, 1, 16, 17, 99, 255] {
+        assert_eq!(checks_to_find(&[at]), 5);
+    }
+    assert_eq!(checks_to_find(&[3, 200]), 4 + 1 + 2 * 7);
 }

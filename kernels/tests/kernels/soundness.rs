@@ -72,6 +72,25 @@ fn votes_whose_errors_cancel_pass_only_as_a_sum() {
     }
 }
 
+/// One error on both sides of a good vote makes the guess at a single bad vote point to it.
+#[test]
+fn a_good_vote_cannot_be_framed() {
+    let (committee, error) = (committee(&secrets(170), 1), sign(77, b"error"));
+    for (size, at) in [(6, 1), (37, 20), (170, 168)] {
+        let mut group = good_votes(size);
+        for side in [at - 1, at + 1] {
+            group.votes[side].signature = add(&group.votes[side].signature, &error);
+        }
+        for verifier in verifiers() {
+            let formed = verifier.aggregate(&committee, &[group.clone()], true);
+            assert_eq!(
+                rejections(&formed),
+                [(0, at - 1, WrongSignature), (0, at + 1, WrongSignature)]
+            );
+        }
+    }
+}
+
 #[test]
 fn a_small_order_component_is_found_wherever_it_sits() {
     let committee = committee(&secrets(170), 1);
