@@ -124,12 +124,12 @@ unsafe fn multiply<const SQUARE: bool, const ADD: bool>(out: *mut WideLimbs, a: 
     grid!(ROW in [0 1 2 3 4 5 6 7], COLUMN {
         const AT: usize = (COLUMN + 8 - ROW) % 8;
         const PLACE: usize = AT + ROW;
-        if COLUMN % 4 == 0 {
+        if COLUMN.is_multiple_of(4) {
             factor = b[ROW];
         }
         if !SQUARE || AT == ROW {
             columns[PLACE].add_product::<AT, 8>(a, factor);
-        } else if AT > ROW {
+        } else if AT.cmp(&ROW).is_gt() {
             columns[PLACE].add_product::<AT, 8>(a, _mm256_add_pd(factor, factor));
         }
         if AT == 0 || ROW == 7 {

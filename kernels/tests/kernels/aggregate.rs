@@ -131,8 +131,8 @@ fn weight_decides_the_quorum() {
 fn clean_votes_cost_one_pairing_check_and_one_bad_vote_a_few() {
     let (verifier, committee) = (configured(|_| ()), committee(&secrets(256), 200));
     let votes = good_votes(256);
-    verifier.aggregate(&committee, &[votes.clone()], false);
-    verifier.aggregate(&committee, &[votes.clone()], true);
+    verifier.aggregate(&committee, std::slice::from_ref(&votes), false);
+    verifier.aggregate(&committee, std::slice::from_ref(&votes), true);
     assert_eq!(verifier.stats().pairing_checks, 2);
 
     let checks_to_find = |bad: &[usize]| {
