@@ -153,3 +153,44 @@ fn clean_votes_cost_one_pairing_check_and_one_bad_vote_a_few() {
     }
     assert_eq!(checks_to_find(&[3, 200]), 4 + 1 + 2 * 7);
 }
+
+/// Past 2,048 votes the subgroup check runs in blocks, with several rounds to a pass.
+#[test]
+fn a_bad_vote_is_found_in_either_block_of_a_large_committee() {
+    let secrets: Vec<i64> = (0..2100).map(|seat| 1 + seat % 7).collect();
+    let (committee, model) = (committee(&secrets, 0), good_votes(7));
+    let vote = |signer: u32| Vote {
+        signer,
+        ..model.votes[signer as usize % 7].clone()
+    };
+    let clean = VoteGroup {
+        message: message(0),
+        votes: (0..2100).map(vote).collect(),
+    };
+    for (wrong, outside) in [(3, 2099), (2000, 1049)] {
+        let mut group = clean.clone();
+        group.votes[wrong].signature = negate(&group.votes[wrong].signature);
+        group.votes[outside].signature = with_torsion(&group.votes[outside].signature);
+        let mut expected = [(0, wrong, WrongSignature), (0, outside, MalformedSignature)];
+        expected.sort_by_key(|&(_, vote, _)| vote);
+        let seats: Vec<usize> = (0..2100)
+            .filter(|seat| ![wrong, outside].contains(seat))
+            .collect();
+        for verifier in verifiers() {
+            let formed = verifier.aggregate(&committee, std::slice::from_ref(&group), true);
+            assert_eq!(rejections(&formed), expected);
+            assert_eq!(
+                formed.certificate,
+                Some(certificate(&secrets, &[(message(0), &seats)]))
+            );
+        }
+    }
+    let verifier = configured(|_| ());
+    assert!(
+        verifier
+            .aggregate(&committee, &[clean], true)
+            .rejected
+            .is_empty()
+    );
+    assert_eq!(verifier.stats().pairing_checks, 2);
+}
