@@ -2,8 +2,12 @@
 //!
 //! [`Client`] is the place to start: it calls sidecars, fails over between them, and runs the same
 //! engine in process when there is none. [`Server`] is the sidecar itself.
+//!
+//! Only what this documentation shows is stable. The hidden modules serve Quorate's own binaries,
+//! and may change in any release.
 
 mod address;
+#[doc(hidden)]
 pub mod cli;
 mod client;
 #[doc(hidden)]
@@ -12,16 +16,18 @@ mod convert;
 mod engine;
 mod error;
 mod limits;
+#[doc(hidden)]
 pub mod logging;
 mod server;
+#[doc(hidden)]
 pub mod text;
 mod tls;
 
 pub use bytes::Bytes;
 pub use quorate_kernels::{
-    Aggregation, Backend, Certificate, CommitteeSpec, Possession, Proof, RejectedVote,
-    SIGNATURE_DST, SchnorrProof, SecretKey, SignatureSet, SignerGroup, Soundness, Verdict, Vote,
-    VoteGroup,
+    Aggregation, Backend, Certificate, CommitteeSpec, InvalidSecretKey, Possession, Proof,
+    RejectedVote, SIGNATURE_DST, SchnorrProof, SecretKey, Signature, SignatureSet, SignerGroup,
+    Soundness, Verdict, Vote, VoteGroup,
 };
 
 pub use self::{

@@ -80,6 +80,24 @@ impl ServerConfig {
 }
 
 /// A sidecar that has passed its self-test and holds its sockets.
+///
+/// ```
+/// use quorate_aggsvc::{Client, ClientConfig, Server, ServerConfig};
+///
+/// # #[tokio::main]
+/// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+/// let server = Server::bind(ServerConfig::new("127.0.0.1:0".parse()?)).await?;
+/// let mut config = ClientConfig::default();
+/// config.addresses = vec![server.address().clone()];
+/// config.fallback = false;
+/// // It drains and stops once the future that it is given completes.
+/// tokio::spawn(server.run(std::future::pending()));
+///
+/// let info = Client::new(config)?.info().await?;
+/// assert!(info.threads >= 1);
+/// # Ok(())
+/// # }
+/// ```
 pub struct Server {
     address: Address,
     listener: Listener,
