@@ -8,11 +8,42 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} does not answer"
       - alert: CommitsStalled
-        expr: changes(quorate_committed_height[1m]) == 0
+        expr: quorate_stalled == 1
         for: 1m
         labels: {severity: page}
         annotations:
           summary: "{{ $labels.instance }} has stopped committing"
+      - alert: SyncIsSlow
+        expr: quorate_syncing == 1
+        for: 30m
+        labels: {severity: ticket}
+        annotations:
+          summary: "{{ $labels.instance }} has been syncing for half an hour"
+      # Missed votes raise no alert: a certificate closes at a quorum, so a slow validator misses too.
+      - alert: ValidatorMissing
+        expr: min by (validator) (quorate_validator_missing) == 1
+        for: 2m
+        labels: {severity: ticket}
+        annotations:
+          summary: "No node hears from validator {{ $labels.validator }}"
+      - alert: ValidatorNotVoting
+        expr: max by (validator) (quorate_validator_voting and on (instance) quorate_is_validator * quorate_ready == 1) == 0 unless min by (validator) (quorate_validator_missing) == 1
+        for: 10m
+        labels: {severity: ticket}
+        annotations:
+          summary: "Validator {{ $labels.validator }} is connected but does not vote"
+      - alert: NoValidatorToSpare
+        expr: sum by (instance, job) (quorate_validator_missing) > 0 and sum by (instance, job) (1 - quorate_validator_missing) <= quorate_quorum and quorate_is_validator == 1
+        for: 5m
+        labels: {severity: page}
+        annotations:
+          summary: "{{ $labels.instance }} reaches a bare quorum or less"
+      - alert: MempoolNearlyFull
+        expr: quorate_mempool_transactions / quorate_mempool_limit_transactions > 0.9 or quorate_mempool_bytes / quorate_mempool_limit_bytes > 0.9
+        for: 10m
+        labels: {severity: ticket}
+        annotations:
+          summary: "The mempool of {{ $labels.instance }} is over 90% full"
       - alert: FrequentViewChanges
         expr: rate(quorate_view_changes_total[5m]) > 0.05
         for: 10m

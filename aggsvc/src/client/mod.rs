@@ -125,12 +125,18 @@ impl Client {
         self.router.route()
     }
 
+    /// How many times a call has left a sidecar unanswered and gone to the next place.
+    pub fn failovers(&self) -> u64 {
+        self.router.metrics.failovers.get()
+    }
+
     /// Asks whichever verifier would take the next call about itself.
     pub async fn info(&self) -> Result<Info, Error> {
         self.router.call(GetInfo).await
     }
 
     /// Adds the metrics `aggsvc_client_*`, and the embedded engine's as `aggsvc_embedded_*`.
+    /// The registry is that of `prometheus-client` 0.24.
     pub fn register_metrics(&self, registry: &mut Registry) {
         let collector = ClientCollector(Arc::downgrade(&self.router));
         registry
@@ -154,6 +160,44 @@ impl Client {
     /// Turns votes into a verified certificate, leaving out the bad ones.
     ///
     /// Without `verify_each` only the certificate is proved valid, not each vote inside it.
+    ///
+    /// ```
+    /// use quorate_aggsvc::{
+    ///     Client, ClientConfig, CommitteeHandle, CommitteeSpec, Possession, SIGNATURE_DST, SecretKey,
+    ///     Verdict, Vote, VoteGroup,
+    /// };
+    ///
+    /// # #[tokio::main]
+    /// # async fn main() -> Result<(), Box<dyn std::error::Error>> {
+    /// let keys = [(); 4].map(|()| SecretKey::generate());
+    /// let member = |key: &SecretKey| Possession {
+    ///     public_key: key.public_key().to_vec().into(),
+    ///     proof: None,
+    /// };
+    /// let committee = CommitteeHandle::new(CommitteeSpec {
+    ///     members: keys.iter().map(member).collect(),
+    ///     quorum: 3,
+    ///     // Safe only for keys that you made, or whose proofs of possession you have checked.
+    ///     trust_keys: true,
+    ///     ..Default::default()
+    /// })?;
+    ///
+    /// let vote = |(signer, key): (u32, &SecretKey)| Vote {
+    ///     signer,
+    ///     signature: key.sign(b"block 7", SIGNATURE_DST).compressed().to_vec().into(),
+    /// };
+    /// let group = VoteGroup {
+    ///     message: "block 7".into(),
+    ///     votes: (0..3).zip(&keys).map(vote).collect(),
+    /// };
+    /// let client = Client::new(ClientConfig::default())?;
+    /// let outcome = client.aggregate(&committee, vec![group], false).await?;
+    ///
+    /// let certificate = outcome.certificate.ok_or("no quorum")?;
+    /// assert_eq!(client.verify_certificates(&committee, vec![certificate]).await?, [Verdict::Valid]);
+    /// # Ok(())
+    /// # }
+    /// ```
     pub async fn aggregate(
         &self,
         committee: &CommitteeHandle,

@@ -61,8 +61,8 @@ pub(super) fn run(node: &Shared, jobs: Receiver<Job>) -> Result<()> {
                 let took = started.elapsed();
                 gather_until = Instant::now() + LONGEST_GATHER.min(took * GATHER_FACTOR);
                 node.metrics.commit.observe(took.as_secs_f64());
-                node.metrics
-                    .finalised(&commit.blocks, &node.committee.borrow());
+                let committee = node.committee.borrow().clone();
+                node.metrics.finalised(&commit.blocks, &committee);
                 announce(node, &commit)?;
                 node.tell(Event::Input(Input::Committed {
                     height: commit.proof.height(),
@@ -104,9 +104,7 @@ fn take_download(node: &Shared, mut commit: Commit) -> Result<()> {
          more than a third of the validators are faulty"
     );
     write(node, &commit, |txn| put_state(node, txn, &commit))?;
-    node.metrics
-        .synced_blocks
-        .inc_by(commit.blocks.len() as u64);
+    node.metrics.synced(&commit.blocks);
     announce(node, &commit)
 }
 
@@ -114,6 +112,7 @@ fn take_download(node: &Shared, mut commit: Commit) -> Result<()> {
 pub(crate) fn commit_snapshot(node: &Shared, commit: &Commit, import: Import) -> Result<()> {
     write(node, commit, |txn| import.finish(txn))?;
     node.host.restored(&commit.proof.subject.header)?;
+    node.metrics.synced(&commit.blocks);
     node.committed.send_replace(commit.proof.height());
     Ok(())
 }

@@ -222,8 +222,10 @@ impl Driver {
     fn act(&mut self, action: Action) -> Result<Option<Input>> {
         match action {
             Action::Send { to, message } => {
+                let kind = message.kind();
                 let frame = Frame::Consensus(message).encode();
-                self.node.network.send(&frame, |peer| to.includes(peer));
+                let peers = self.node.network.send(&frame, |peer| to.includes(peer));
+                self.node.metrics.messages.sent(kind, frame.len(), peers);
             }
             Action::Persist(records) => {
                 let write = match self.wants_rewrite {
@@ -300,8 +302,7 @@ impl Driver {
             let started = Instant::now();
             let answer = match check.await {
                 Ok(answer) => {
-                    let seconds = started.elapsed().as_secs_f64();
-                    node.metrics.bls_check.observe(seconds);
+                    node.metrics.checked(started.elapsed());
                     answer
                 }
                 Err(error) => {

@@ -15,7 +15,7 @@ const PUNISHMENT_COUNT: &[u8] = b"punishments";
 /// of state, and is settled when the report is executed.
 #[derive(BorshSerialize, BorshDeserialize)]
 pub(super) struct Report {
-    identity: [u8; 32],
+    pub identity: [u8; 32],
     public_key: [u8; 48],
     evidence: Vec<u8>,
 }
@@ -100,7 +100,7 @@ impl Report {
         save(state, PUNISHMENT_COUNT, &(number + 1))
     }
 
-    fn evidence(&self) -> Result<Evidence, Refusal> {
+    pub fn evidence(&self) -> Result<Evidence, Refusal> {
         Evidence::decode(&self.evidence)
             .map_err(|cause| Refusal::new(format_args!("the evidence is malformed: {cause}")))
     }

@@ -1,6 +1,7 @@
 //! The built-in application: accounts, a key-value store, and staked, elected validators.
 
 mod accounts;
+mod describe;
 mod election;
 mod evidence;
 mod staking;
@@ -12,6 +13,7 @@ mod verify;
 use bytes::Bytes;
 
 pub use self::accounts::{Entry, MAX_ENTRY_BYTES, MAX_KEY_BYTES, balance_key, read_balance};
+pub(crate) use self::describe::{Description, Detail, describe};
 use self::evidence::Report;
 pub(crate) use self::evidence::punishments;
 pub(crate) use self::staking::{MAX_REGISTERED, Staker, stakers};

@@ -110,11 +110,14 @@ impl Network {
         self.table().peers.values().cloned().collect()
     }
 
-    /// Queues `frame` for each connected peer that `is_for` picks.
-    pub fn send(&self, frame: &Bytes, is_for: impl Fn(&PeerId) -> bool) {
+    /// Queues `frame` for each connected peer that `is_for` picks, and says how many they are.
+    pub fn send(&self, frame: &Bytes, is_for: impl Fn(&PeerId) -> bool) -> usize {
+        let mut count = 0;
         for peer in self.table().peers.values().filter(|peer| is_for(&peer.id)) {
             peer.send(frame.clone());
+            count += 1;
         }
+        count
     }
 
     /// Queues `frame` for every peer that is keeping up with its queue.
@@ -223,7 +226,7 @@ impl Network {
         }
         let credit = self.credit_for(&table, &id, current)?;
         let address = stream.get_ref().0.peer_addr()?;
-        let (peer, outbox) = Peer::new(id, dialled, credit, self.stop.child_token());
+        let (peer, outbox) = Peer::new(id, address, dialled, credit, self.stop.child_token());
         if let Some(replaced) = table.peers.insert(id, peer.clone()) {
             replaced.close("a new connection replaced it");
         }

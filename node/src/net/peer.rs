@@ -1,5 +1,6 @@
 //! One connection: its frames, and the limits on what it may cost.
 
+use std::net::SocketAddr;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, OnceLock};
 use std::time::Duration;
@@ -13,6 +14,7 @@ use tokio::time::{Instant, timeout};
 use tokio_util::sync::CancellationToken;
 
 use super::{Handler, PeerId, Traffic, tls};
+use crate::metrics::Activity;
 
 pub(crate) const MAX_FRAME: usize = 16 << 20;
 /// What a queued frame counts for beyond its bytes.
@@ -116,8 +118,9 @@ impl<E: fmt::Display> From<E> for End {
 
 pub(crate) struct Peer {
     pub id: PeerId,
-
-    pub(super) dialled: bool,
+    pub address: SocketAddr,
+    pub dialled: bool,
+    pub activity: Activity,
     credit: Mutex<Arc<Credit>>,
     outbox: mpsc::UnboundedSender<Bytes>,
     queued: AtomicUsize,
@@ -129,7 +132,7 @@ pub(crate) struct Peer {
 impl Peer {
     pub(super) fn new(
         id: PeerId,
-
+        address: SocketAddr,
         dialled: bool,
         credit: Arc<Credit>,
         closed: CancellationToken,
@@ -137,7 +140,9 @@ impl Peer {
         let (outbox, queue) = mpsc::unbounded_channel();
         let peer = Self {
             id,
+            address,
             dialled,
+            activity: Activity::new(),
             credit: Mutex::new(credit),
             outbox,
             queued: AtomicUsize::new(0),

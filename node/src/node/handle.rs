@@ -11,6 +11,21 @@ use super::Shared;
 use crate::config::{Genesis, Settings};
 
 /// Reads a node's chain and state. Clones are cheap, and each keeps the home locked.
+///
+/// ```no_run
+/// # async fn follow(node: quorate_node::NodeHandle) -> anyhow::Result<()> {
+/// // Print each block from the next one on.
+/// let mut commits = node.commits();
+/// let mut height = node.status()?.committed_height;
+/// loop {
+///     height += 1;
+///     commits.wait_for(|committed| *committed >= height).await?;
+///     if let Some(certified) = node.block(height)? {
+///         println!("{height} {}", certified.block.hash());
+///     }
+/// }
+/// # }
+/// ```
 #[derive(Clone)]
 pub struct NodeHandle(pub(crate) Arc<Shared>);
 
@@ -25,6 +40,10 @@ pub struct NodeStatus {
     pub genesis: String,
     /// This node's identity key, in hex.
     pub identity: String,
+    /// The node's release.
+    pub version: String,
+    /// The chain's consensus protocol, as genesis names it.
+    pub protocol: String,
     /// The last block that is committed and synced to disk.
     pub committed_height: u64,
     /// The parent of the highest certified block.
@@ -49,6 +68,9 @@ pub struct NodeStatus {
     pub peers: usize,
     /// Whether the consensus is paused for a download.
     pub syncing: bool,
+    /// Whether the node is not syncing, and has gone without a commit for longer than one dead
+    /// proposer explains.
+    pub stalled: bool,
     /// Whether the node has started, is not syncing, and reaches a quorum (an observer: any peer).
     pub ready: bool,
     /// The transactions that wait for a block.
@@ -104,12 +126,18 @@ impl NodeHandle {
         let started = consensus.is_some();
         let core = consensus.unwrap_or_default();
         let route = node.bls.client.route();
-        let (blocks_per_second, finality_ms) = node.metrics.pace();
+        let history = node.metrics.history();
+        let ((blocks_per_second, finality_ms), overdue) = (history.pace(), history.is_stalled());
+        drop(history);
         let validators = node.committee.borrow().size();
         Ok(NodeStatus {
             chain_id: node.genesis.chain_id.clone(),
             genesis: node.config.genesis.to_string(),
             identity: node.network.me().to_string(),
+            version: env!("CARGO_PKG_VERSION").into(),
+            protocol: serde_json::from_value(serde_json::to_value(
+                node.genesis.consensus.protocol,
+            )?)?,
             committed_height,
             locked_height: core.locked_height.max(committed_height),
             certified_height: core.certified_height.max(committed_height),
@@ -126,6 +154,7 @@ impl NodeHandle {
             validators,
             peers: node.network.peers().len(),
             syncing: core.paused,
+            stalled: overdue && !core.paused,
             ready: started && !core.paused && node.reaches_quorum(),
             mempool: node.host.mempool_len(),
             aggsvc: route.address,

@@ -198,7 +198,8 @@ fn open(
         last,
     )?;
 
-    let (stop, metrics) = (CancellationToken::new(), Metrics::new(&client));
+    let stop = CancellationToken::new();
+    let metrics = Metrics::new(&client, &genesis.consensus);
     let chain = Chain {
         name: genesis.chain_id.clone(),
         genesis: config.genesis.0,

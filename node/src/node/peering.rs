@@ -27,7 +27,13 @@ struct Router {
 impl Handler for Router {
     fn receive(&self, peer: &Arc<Peer>, frame: Bytes, ticket: Ticket) -> Result<()> {
         let node = &self.node;
-        match Frame::decode(frame).context("it sent a malformed frame")? {
+        let bytes = frame.len();
+        let frame = Frame::decode(frame).context("it sent a malformed frame")?;
+        peer.activity.frame.mark();
+        if let Frame::Consensus(message) = &frame {
+            (node.metrics.messages).received(message, bytes, &peer.activity);
+        }
+        match frame {
             Frame::Ping => {}
             // The paused core reads no heights, so every peer is worth asking.
             Frame::Consensus(Message::Heartbeat(_)) if node.awaits_checkpoint() => {

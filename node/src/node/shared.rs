@@ -41,6 +41,13 @@ impl Shared {
         *self.committed.borrow()
     }
 
+    /// The height that a download aims for, on a peer's word, or else the committed one.
+    pub fn sync_target(&self) -> u64 {
+        let syncing = (crate::lock(&self.consensus).as_ref()).is_some_and(|core| core.paused);
+        let target = self.sources.target().filter(|_| syncing);
+        self.committed_height().max(target.unwrap_or(0))
+    }
+
     /// Whether the node trusts only its checkpoint. Until the snapshot is in, the consensus stays
     /// paused: it would believe the genesis keys, which the checkpoint is there to distrust.
     pub fn awaits_checkpoint(&self) -> bool {

@@ -48,6 +48,14 @@ impl Sources {
         self.claimed.notify_one();
     }
 
+    /// The height that the peer last asked for a download claims to have. Nothing backs it.
+    pub fn target(&self) -> Option<u64> {
+        let state = crate::lock(&self.state);
+        let sources = state.peers.values();
+        let latest = sources.max_by_key(|source| source.last_request)?;
+        Some(latest.height).filter(|height| *height < u64::MAX)
+    }
+
     /// Hands a reply to the request that waits for it, if one still does.
     pub fn deliver(&self, from: PeerId, id: u64, reply: Reply) {
         let open = crate::lock(&self.state)

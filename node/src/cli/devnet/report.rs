@@ -53,7 +53,7 @@ impl Report {
             .take(LISTED_NODES)
         {
             self.say(&format!(
-                "  node{index}    pid {}  http://{}/v1/status  gRPC {}",
+                "  node{index}    pid {}  status page http://{}/  gRPC {}",
                 child.pid(),
                 node.http,
                 node.grpc

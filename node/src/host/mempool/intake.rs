@@ -131,6 +131,10 @@ impl Host {
         lock(&self.pool).len()
     }
 
+    pub fn mempool_bytes(&self) -> usize {
+        lock(&self.pool).bytes()
+    }
+
     /// The sender's next nonce to commit, and the next that is free for a new transaction.
     pub fn nonces(&self, sender: &[u8; 32]) -> Result<(u64, u64)> {
         let pool = lock(&self.pool);

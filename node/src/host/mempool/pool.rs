@@ -53,6 +53,10 @@ impl Pool {
         self.entries.len()
     }
 
+    pub fn bytes(&self) -> usize {
+        self.bytes
+    }
+
     pub fn get(&self, id: &Hash) -> Option<Arc<Transaction>> {
         self.entries.get(id).map(|entry| entry.transaction.clone())
     }

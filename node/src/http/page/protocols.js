@@ -1,0 +1,23 @@
+// What each protocol calls things.
+
+import { seatName } from "./format.js";
+
+const COMMITTED = { name: "Committed", field: "committed_height" };
+const PROPOSED = { name: "Proposed", field: "proposed_height" };
+
+const PROTOCOLS = {
+  cbft: {
+    turn: "View",
+    stages: [COMMITTED, { name: "Locked", field: "locked_height" }, { name: "Certified", field: "certified_height" }, PROPOSED],
+  },
+  lbft: { turn: "Round", stages: [COMMITTED, { name: "Prepared", field: "locked_height" }, PROPOSED] },
+  nccu: { turn: "Round", stages: [COMMITTED, { name: "Locked", field: "locked_height" }, PROPOSED] },
+};
+
+/** Its `name`, its word for a proposer's `turn`, and the `stages` of a block, last first. */
+export function protocolOf(rules) {
+  const name = rules.protocol.toUpperCase() + (rules.schedule === "clock" ? ", clock windows" : "");
+  return { name, ...PROTOCOLS[rules.protocol] };
+}
+
+export const proposerName = ({ proposer }, committee) => seatName(proposer, committee?.identities[proposer]);
