@@ -18,7 +18,11 @@ mod error;
 mod limits;
 #[doc(hidden)]
 pub mod logging;
+#[doc(hidden)]
+pub mod progress;
 mod server;
+#[doc(hidden)]
+pub mod settings;
 #[doc(hidden)]
 pub mod text;
 mod tls;

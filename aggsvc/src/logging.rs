@@ -41,7 +41,7 @@ impl LogArgs {
         let colour = io::stderr().is_terminal() && std::env::var_os("NO_COLOR").is_none();
         // Reporting a failed write would panic when standard error is a closed pipe.
         let layer = fmt::layer()
-            .with_writer(io::stderr)
+            .with_writer(|| crate::progress::AboveBars)
             .log_internal_errors(false);
         let layer = match self.log_format.unwrap_or_default() {
             LogFormat::Text => layer.with_ansi(colour).with_target(false).boxed(),

@@ -7,34 +7,57 @@ use std::{
     path::Path,
 };
 
-/// The most that [`read_to_string`] reads.
-const MAX_FILE_BYTES: u64 = 256 << 20;
+use zeroize::{Zeroize, Zeroizing};
 
-/// Reads a text file of up to 256 MiB, as [`decode`] does. An error names the file.
-pub fn read_to_string(path: impl AsRef<Path>) -> io::Result<String> {
-    let path = path.as_ref();
-    let read = || {
-        let mut bytes = Vec::new();
-        File::open(path)?
-            .take(MAX_FILE_BYTES + 1)
-            .read_to_end(&mut bytes)?;
-        if bytes.len() as u64 > MAX_FILE_BYTES {
-            return Err(invalid(format!("larger than {} MiB", MAX_FILE_BYTES >> 20)));
-        }
-        decode(&bytes)
-    };
-    read().map_err(|error| io::Error::new(error.kind(), format!("{}: {error}", path.display())))
+/// How much input is decoded at a time.
+const CHUNK_BYTES: usize = 16 << 10;
+/// The first bytes of a file, or the part of a character that a chunk has cut off.
+const CARRIED_BYTES: usize = 4;
+
+/// Reads a file of up to `max_bytes` of text, dropping its byte-order mark and ending every line
+/// with `\n` alone. An error names the file.
+///
+/// The file may hold a secret: every buffer that its bytes pass through is wiped.
+pub fn read_to_string(path: &Path, max_bytes: usize) -> io::Result<Zeroizing<String>> {
+    (File::open(path).and_then(|file| decode(file, max_bytes))).map_err(|error| {
+        io::Error::new(
+            error.kind(),
+            format!("cannot read {}: {error}", path.display()),
+        )
+    })
 }
 
-/// Decodes text, dropping its byte-order mark and ending every line with `\n` alone.
-pub fn decode(bytes: &[u8]) -> io::Result<String> {
-    let mut utf8 = Vec::with_capacity(bytes.len());
-    Utf8Reader::new(bytes)?.read_to_end(&mut utf8)?;
-    String::from_utf8(utf8).map_err(|error| {
-        let good = &error.as_bytes()[..error.utf8_error().valid_up_to()];
-        let line = 1 + good.iter().filter(|&&byte| byte == b'\n').count();
-        invalid(format!("line {line} is not UTF-8; save the file as UTF-8"))
-    })
+fn decode(source: impl Read, max_bytes: usize) -> io::Result<Zeroizing<String>> {
+    let mut reader = Utf8Reader::new(source)?;
+    let mut utf8 = Zeroizing::new(Vec::new());
+    while let chunk @ [_, ..] = reader.fill_buf()? {
+        let (taken, needed) = (chunk.len(), utf8.len() + chunk.len());
+        if needed > max_bytes {
+            return Err(invalid(format!(
+                "it is larger than {} MiB",
+                max_bytes >> 20
+            )));
+        }
+        // A vector that grew by itself would free its old block unwiped.
+        if needed > utf8.capacity() {
+            let mut larger = Vec::with_capacity(needed.max(2 * utf8.len()).min(max_bytes));
+            larger.extend_from_slice(&utf8);
+            utf8 = Zeroizing::new(larger);
+        }
+        utf8.extend_from_slice(chunk);
+        reader.consume(taken);
+    }
+    match String::from_utf8(std::mem::take(&mut utf8)) {
+        Ok(text) => Ok(Zeroizing::new(text)),
+        Err(error) => {
+            let good = &error.as_bytes()[..error.utf8_error().valid_up_to()];
+            let line = 1 + good.iter().filter(|&&byte| byte == b'\n').count();
+            error.into_bytes().zeroize();
+            Err(invalid(format!(
+                "line {line} is not UTF-8; save the file as UTF-8"
+            )))
+        }
+    }
 }
 
 /// Why a string is not hex. It never quotes more than one character, since hex may be secret.
@@ -56,10 +79,15 @@ pub fn hex(text: &str) -> Result<Vec<u8>, HexError> {
         .strip_prefix("0x")
         .or_else(|| text.strip_prefix("0X"))
         .unwrap_or(text);
-    hex::decode(digits).map_err(|_| match digits.chars().find(|c| !c.is_ascii_hexdigit()) {
-        Some(other) => HexError::NotADigit(other),
-        None => HexError::OddLength(digits.len()),
-    })
+    // Sized at once, so that the caller holds the only copy.
+    let mut bytes = Zeroizing::new(vec![0; digits.len() / 2]);
+    match hex::decode_to_slice(digits, &mut bytes) {
+        Ok(()) => Ok(std::mem::take(&mut bytes)),
+        Err(_) => Err(match digits.chars().find(|c| !c.is_ascii_hexdigit()) {
+            Some(other) => HexError::NotADigit(other),
+            None => HexError::OddLength(digits.len()),
+        }),
+    }
 }
 
 fn invalid(message: String) -> io::Error {
@@ -98,27 +126,35 @@ impl Encoding {
 }
 
 /// Streams text as UTF-8 with `\n` line endings. UTF-8 input passes through unvalidated.
+///
+/// Its two buffers never move, and are wiped when it is dropped.
 pub(crate) struct Utf8Reader<R> {
     source: R,
     encoding: Encoding,
     /// Input not yet decoded: the first bytes, or part of a character.
-    raw: Vec<u8>,
-    decoded: Vec<u8>,
+    raw: Zeroizing<Vec<u8>>,
+    decoded: Zeroizing<Vec<u8>>,
     consumed: usize,
     after_carriage_return: bool,
 }
 
 impl<R: Read> Utf8Reader<R> {
     pub(crate) fn new(mut source: R) -> io::Result<Self> {
-        let mut raw = Vec::new();
-        source.by_ref().take(4).read_to_end(&mut raw)?;
+        let mut raw = Zeroizing::new(Vec::with_capacity(CARRIED_BYTES + CHUNK_BYTES));
+        while raw.len() < CARRIED_BYTES {
+            let wanted = CARRIED_BYTES - raw.len();
+            if read_more(&mut source, &mut raw, wanted)? == 0 {
+                break;
+            }
+        }
         let (encoding, mark) = Encoding::detect(&raw);
         raw.drain(..mark);
         Ok(Self {
             source,
             encoding,
+            // Two bytes of UTF-16 make at most three of UTF-8.
+            decoded: Zeroizing::new(Vec::with_capacity(raw.capacity() / 2 * 3)),
             raw,
-            decoded: Vec::new(),
             consumed: 0,
             after_carriage_return: false,
         })
@@ -183,17 +219,26 @@ impl<R: Read> Utf8Reader<R> {
     }
 }
 
+/// Appends one read of up to `most` bytes, with no buffer in between.
+fn read_more(source: &mut impl Read, raw: &mut Vec<u8>, most: usize) -> io::Result<usize> {
+    let held = raw.len();
+    raw.resize(held + most, 0);
+    let outcome = loop {
+        match source.read(&mut raw[held..]) {
+            Err(error) if error.kind() == io::ErrorKind::Interrupted => {}
+            outcome => break outcome,
+        }
+    };
+    raw.truncate(held + outcome.as_ref().unwrap_or(&0));
+    outcome
+}
+
 impl<R: Read> BufRead for Utf8Reader<R> {
     fn fill_buf(&mut self) -> io::Result<&[u8]> {
         while self.consumed == self.decoded.len() {
             self.decoded.clear();
             self.consumed = 0;
-            let mut chunk = [0; 16 << 10];
-            let length = match self.source.read(&mut chunk) {
-                Err(error) if error.kind() == io::ErrorKind::Interrupted => continue,
-                other => other?,
-            };
-            self.raw.extend(&chunk[..length]);
+            let length = read_more(&mut self.source, &mut self.raw, CHUNK_BYTES)?;
             self.transcode()?;
             self.unify_line_endings();
             if length == 0 {
@@ -222,6 +267,27 @@ impl<R: Read> Read for Utf8Reader<R> {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    fn decode(bytes: &[u8]) -> io::Result<String> {
+        super::decode(bytes, 1 << 20).map(|text| text.to_string())
+    }
+
+    #[test]
+    fn the_buffers_never_move_and_so_leave_no_copy_behind() {
+        // The first grows the most in UTF-8, and the second straddles reads.
+        for letters in ["語", "語🔑"] {
+            let text = letters.repeat(CHUNK_BYTES);
+            let marked = format!("\u{FEFF}{text}");
+            let utf16: Vec<u8> = marked.encode_utf16().flat_map(u16::to_le_bytes).collect();
+            for form in [&utf16, text.as_bytes()] {
+                let mut reader = Utf8Reader::new(form).unwrap();
+                let sizes = |it: &Utf8Reader<_>| (it.raw.capacity(), it.decoded.capacity());
+                let before = sizes(&reader);
+                let copied = io::copy(&mut reader, &mut io::sink()).unwrap();
+                assert_eq!((copied, sizes(&reader)), (text.len() as u64, before));
+            }
+        }
+    }
 
     #[test]
     fn every_encoding_and_line_ending_gives_the_same_text() {
@@ -256,6 +322,7 @@ mod tests {
     #[test]
     fn broken_text_is_refused() {
         let error = |bytes: &[u8]| decode(bytes).unwrap_err().to_string();
+        assert!(error(&vec![b'a'; 2 << 20]).contains("larger than 1 MiB"));
         assert!(error(b"a\nb\xE9\n").contains("line 2 is not UTF-8"));
         assert!(error(b"\xFF\xFEa\0b").contains("UTF-16"));
         assert!(error(b"\xFF\xFE\x00\xD8a\0").contains("UTF-16"));

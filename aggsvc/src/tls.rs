@@ -8,6 +8,7 @@ use tonic::transport::{Certificate, ClientTlsConfig, Identity, ServerTlsConfig};
 
 use crate::{SetupError, text};
 
+const MAX_PEM_BYTES: usize = 16 << 20;
 /// How long a server waits for a client's handshake.
 const HANDSHAKE_TIMEOUT: std::time::Duration = std::time::Duration::from_secs(10);
 
@@ -123,9 +124,9 @@ impl ServerTls {
 }
 
 fn read_certificates(path: &Path) -> Result<String, SetupError> {
-    let pem = text::read_to_string(path).map_err(SetupError::new)?;
+    let pem = text::read_to_string(path, MAX_PEM_BYTES).map_err(SetupError::new)?;
     match CertificateDer::from_pem_slice(pem.as_bytes()) {
-        Ok(_) => Ok(pem),
+        Ok(_) => Ok(pem.to_string()),
         Err(error) => Err(SetupError::new(format!(
             "{}: not a PEM certificate: {error}",
             path.display()
@@ -135,9 +136,9 @@ fn read_certificates(path: &Path) -> Result<String, SetupError> {
 
 fn read_identity(cert: &Path, key: &Path) -> Result<Identity, SetupError> {
     let chain = read_certificates(cert)?;
-    let pem = text::read_to_string(key).map_err(SetupError::new)?;
+    let pem = text::read_to_string(key, MAX_PEM_BYTES).map_err(SetupError::new)?;
     match PrivateKeyDer::from_pem_slice(pem.as_bytes()) {
-        Ok(_) => Ok(Identity::from_pem(chain, pem)),
+        Ok(_) => Ok(Identity::from_pem(chain, &*pem)),
         Err(_) => Err(SetupError::new(format!(
             "{}: not an unencrypted PEM private key",
             key.display()

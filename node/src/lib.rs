@@ -22,6 +22,7 @@
 
 mod api;
 pub mod application;
+mod audit;
 #[doc(hidden)]
 pub mod cli;
 pub mod config;

@@ -1,15 +1,22 @@
 //! The `aggsvc` commands, for any binary that wants to offer them.
 
+mod completions;
 mod engine;
 mod serve;
 mod verify;
 
 use std::{io::Write, process::ExitCode};
 
-pub use self::{serve::ServeArgs, verify::VerifyArgs};
+pub use self::{completions::CompletionsArgs, serve::ServeArgs, verify::VerifyArgs};
 
 /// The exit code for "could not start" and "could not judge", as for a bad flag.
 const TROUBLE: u8 = 2;
+
+/// What `--help` closes with.
+pub const EXAMPLES: &str = "\
+Examples:
+  aggsvc serve --listen 127.0.0.1:50051
+  aggsvc verify sets deposits.jsonl";
 
 /// The sidecar's commands.
 #[derive(Debug, clap::Subcommand)]
@@ -29,8 +36,11 @@ pub fn run(command: Command) -> ExitCode {
         Command::Serve(args) => serve::run(*args),
         Command::Verify(args) => verify::run(*args),
     };
-    outcome.unwrap_or_else(|error| {
-        writeln!(std::io::stderr(), "error: {error:#}").ok();
-        ExitCode::from(TROUBLE)
-    })
+    outcome.unwrap_or_else(|error| trouble(&error))
+}
+
+/// Prints why nothing could be done, and gives the exit code for that.
+pub fn trouble(error: &anyhow::Error) -> ExitCode {
+    writeln!(std::io::stderr(), "error: {error:#}").ok();
+    ExitCode::from(TROUBLE)
 }

@@ -16,7 +16,7 @@ use super::engine::{BackendChoice, EngineArgs, SoundnessBits};
 use crate::{
     Address, Server, ServerConfig, ServerTls,
     logging::{LogArgs, LogFormat, checked_filter},
-    text,
+    settings,
 };
 
 pub(super) const EXAMPLES: &str = "\
@@ -105,7 +105,7 @@ impl SettingsFile {
     /// Relative paths of TLS files start at the settings file's folder.
     fn load(path: &Path) -> anyhow::Result<Self> {
         let name = || path.display().to_string();
-        let mut file: Self = toml::from_str(&text::read_to_string(path)?).with_context(name)?;
+        let mut file: Self = settings::read_toml(path)?;
         if let Some(level) = &file.log_level {
             checked_filter(level)
                 .map_err(|cause| anyhow!("log_level: {cause}"))
@@ -189,6 +189,9 @@ impl ServeArgs {
 pub(super) fn run(args: ServeArgs) -> anyhow::Result<ExitCode> {
     let (config, log) = args.resolve()?;
     log.init();
+    for warning in settings::mistyped_variables::<ServeArgs>() {
+        tracing::warn!("{warning}");
+    }
     let cores = std::thread::available_parallelism().map_or(1, usize::from);
     let pool_threads = match config.engine.kernels.threads {
         0 => cores,

@@ -41,6 +41,12 @@ impl Listener {
         let fail = |cause: &dyn std::fmt::Display| {
             SetupError::new(format!("cannot listen on {address}: {cause}"))
         };
+        let unbound = |error: io::Error| match error.kind() {
+            io::ErrorKind::AddrInUse => fail(&format!(
+                "{error}; stop what listens there, or choose another address with --listen"
+            )),
+            _ => fail(&error),
+        };
         match (&address.socket, config.tls.is_some()) {
             (Socket::Unix(_), true) => Err(fail(
                 &"a Unix socket takes no TLS; its folder's permissions protect it",
@@ -58,7 +64,7 @@ impl Listener {
                 false,
             ) => Err(fail(&"https:// needs --tls-cert and --tls-key")),
             (Socket::Unix(path), false) => {
-                let listener = bind_unix(path).await.map_err(|error| fail(&error))?;
+                let listener = bind_unix(path).await.map_err(unbound)?;
                 Ok((
                     Self::Unix(listener, SocketFile(path.clone())),
                     address.clone(),
@@ -77,9 +83,7 @@ impl Listener {
                         &"beyond loopback, callers need TLS to trust the verdicts; give --tls-cert and --tls-key, or --allow-plaintext",
                     ));
                 }
-                let listener = TcpListener::bind(&sockets[..])
-                    .await
-                    .map_err(|error| fail(&error))?;
+                let listener = TcpListener::bind(&sockets[..]).await.map_err(unbound)?;
                 let bound = listener.local_addr().map_err(|error| fail(&error))?;
                 Ok((
                     Self::Tcp(listener),

@@ -292,7 +292,9 @@ async fn bind_http(address: &Address) -> Result<TcpListener, SetupError> {
             "--http takes HOST:PORT, not {address}"
         )));
     };
-    TcpListener::bind(authority)
-        .await
-        .map_err(|error| SetupError::new(format!("cannot listen on {address} for --http: {error}")))
+    TcpListener::bind(authority).await.map_err(|error| {
+        SetupError::new(format!(
+            "cannot listen on {address}: {error}; choose another address with --http"
+        ))
+    })
 }

@@ -1,6 +1,7 @@
 //! The sidecar as its users meet it: the binary, real gRPC, and the client library.
 
 mod audit;
+mod command_line;
 mod contract;
 mod failover;
 mod fixtures;

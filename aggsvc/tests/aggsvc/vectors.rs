@@ -29,7 +29,7 @@ fn entries() -> Option<Vec<PathBuf>> {
 }
 
 fn cases(path: &Path) -> Vec<Value> {
-    text::read_to_string(path)
+    text::read_to_string(path, usize::MAX)
         .unwrap()
         .lines()
         .map(|line| serde_json::from_str(line).unwrap())

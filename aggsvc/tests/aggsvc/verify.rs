@@ -27,6 +27,10 @@ pub fn lines(objects: &[Value]) -> String {
     objects.iter().map(|object| format!("{object}\n")).collect()
 }
 
+pub fn utf16(text: &str, bytes: fn(u16) -> [u8; 2]) -> Vec<u8> {
+    text.encode_utf16().flat_map(bytes).collect()
+}
+
 pub fn verify(kind: &str, flags: &[&str], input: impl AsRef<[u8]>) -> Outcome {
     Outcome::of(aggsvc(&["verify", kind, "-"]).args(flags), input.as_ref())
 }
@@ -80,6 +84,7 @@ fn a_sidecar_that_does_not_answer_is_not_a_verdict() {
         lines(&[set("a", "m")]),
     );
     outcome.assert_trouble("absent.sock");
+    outcome.assert_trouble("start it with `aggsvc serve`");
     assert_eq!(outcome.stdout, "");
 }
 
@@ -88,9 +93,6 @@ fn files_are_read_as_people_save_them() {
     let objects = [set("é", "m"), set("z", "other")];
     let plain = lines(&objects);
     let signature = objects[0]["signature"].as_str().unwrap();
-    let utf16 = |text: String, bytes: fn(u16) -> [u8; 2]| {
-        text.encode_utf16().flat_map(bytes).collect::<Vec<u8>>()
-    };
     let forms: [(&str, Vec<u8>); 10] = [
         ("a byte-order mark", format!("\u{FEFF}{plain}").into()),
         (
@@ -99,12 +101,9 @@ fn files_are_read_as_people_save_them() {
         ),
         (
             "UTF-16LE",
-            utf16(format!("\u{FEFF}{plain}"), u16::to_le_bytes),
+            utf16(&format!("\u{FEFF}{plain}"), u16::to_le_bytes),
         ),
-        (
-            "UTF-16BE without a mark",
-            utf16(plain.clone(), u16::to_be_bytes),
-        ),
+        ("UTF-16BE without a mark", utf16(&plain, u16::to_be_bytes)),
         (
             "CRLF and blank lines",
             plain.replace('\n', "\r\n \r\n").into(),
@@ -264,7 +263,9 @@ async fn certificates_are_judged_against_a_committee_file() {
             .as_object_mut()
             .unwrap()
             .extend(changes.as_object().unwrap().clone());
-        std::fs::write(&path, serde_json::to_vec_pretty(&committee).unwrap()).unwrap();
+        // As Windows PowerShell saves it.
+        let text = format!("\u{FEFF}{committee:#}\n").replace('\n', "\r\n");
+        std::fs::write(&path, utf16(&text, u16::to_le_bytes)).unwrap();
         verify(
             "certificates",
             &[&["--json", "--committee", path.to_str().unwrap()], flags].concat(),

@@ -1,23 +1,40 @@
 //! The `quorate` command line.
 
 mod devnet;
-
+mod doctor;
+mod output;
 mod start;
+#[cfg(test)]
+mod tests;
 mod verbs;
+mod verify_chain;
+mod wal;
 
 use std::io::{self, Write};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::path::PathBuf;
 use std::process::ExitCode;
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use clap::{Parser, Subcommand};
+use quorate_aggsvc::cli::CompletionsArgs;
+use serde::de::DeserializeOwned;
 use tokio::signal::unix::{SignalKind, signal};
 
-/// A CBFT consensus node whose BLS work runs in a sidecar
+use self::output::{Output, harmless};
+use crate::config::Home;
+
+const HTTP_TIMEOUT_SECONDS: u64 = 2;
+
+/// A BFT consensus node whose BLS work runs in a sidecar
 #[derive(Parser)]
 #[command(
     name = "quorate",
     version,
-    after_help = "To see a network run: quorate devnet --blocks 50"
+    after_help = "Examples:
+  quorate devnet --blocks 50
+  quorate testnet --home net
+  quorate start --home net/node0"
 )]
 struct Cli {
     /// Exit when standard input closes, which it does however the parent process ends
@@ -34,10 +51,40 @@ enum Command {
     /// Run one node
     Start(Box<start::Args>),
     /// Run the sidecar, or judge signatures in files
-    #[command(subcommand)]
+    #[command(subcommand, version, after_help = quorate_aggsvc::cli::EXAMPLES)]
     Aggsvc(Box<quorate_aggsvc::cli::Command>),
     #[command(flatten)]
     Verb(Box<verbs::Verb>),
+    /// Check a home, its ports, its sidecars and this machine
+    Doctor(Box<doctor::Args>),
+    /// Audit the chain that a home holds, from genesis
+    VerifyChain(verify_chain::Args),
+    /// Read a node's signing record
+    #[command(
+        subcommand,
+        after_help = "Example:\n  quorate wal dump --home net/node0"
+    )]
+    Wal(wal::Command),
+    /// Print a script that completes this program's commands in a shell
+    #[command(after_help = "Example:\n  quorate completions bash > /etc/bash_completion.d/quorate")]
+    Completions(CompletionsArgs),
+}
+
+/// The flags of a command that works on a home's files.
+#[derive(Debug, clap::Args)]
+#[command(about = None, long_about = None)]
+struct Place {
+    /// The node's home
+    #[arg(long, env = "QUORATE_HOME", value_name = "DIR")]
+    home: PathBuf,
+    #[command(flatten)]
+    output: Output,
+}
+
+impl Place {
+    fn home(&self) -> Home {
+        Home::new(&self.home)
+    }
 }
 
 /// Runs the command that the process's arguments name.
@@ -54,11 +101,39 @@ pub fn main() -> ExitCode {
         Command::Start(args) => start::run(*args).map(|()| ExitCode::SUCCESS),
         Command::Verb(verb) => verb.run().map(|()| ExitCode::SUCCESS),
         Command::Aggsvc(command) => Ok(quorate_aggsvc::cli::run(*command)),
+        Command::Doctor(args) => doctor::run(*args),
+        Command::VerifyChain(args) => Ok(verify_chain::run(args)),
+        Command::Wal(command) => wal::run(command).map(|()| ExitCode::SUCCESS),
+        Command::Completions(args) => args.print::<Cli>().map(|()| ExitCode::SUCCESS),
     };
     outcome.unwrap_or_else(|error| {
-        let _ = writeln!(io::stderr(), "error: {error:#}");
+        let _ = writeln!(io::stderr(), "error: {}", harmless(&format!("{error:#}")));
         ExitCode::FAILURE
     })
+}
+
+/// Where this machine reaches a listener.
+fn dialable(mut listener: SocketAddr) -> SocketAddr {
+    if listener.ip().is_unspecified() {
+        listener.set_ip(match listener.ip() {
+            IpAddr::V4(_) => Ipv4Addr::LOCALHOST.into(),
+            IpAddr::V6(_) => Ipv6Addr::LOCALHOST.into(),
+        });
+    }
+    listener
+}
+
+/// Reads one of a node's JSON routes.
+fn fetch<T: DeserializeOwned>(http: SocketAddr, route: &str) -> Result<T> {
+    let url = format!("http://{}/v1/{route}", dialable(http));
+    let request = minreq::get(&url).with_timeout(HTTP_TIMEOUT_SECONDS);
+    let reply = request.send().with_context(|| url.clone())?;
+    ensure!(
+        reply.status_code == 200,
+        "{url} answered {}",
+        reply.status_code
+    );
+    Ok(serde_json::from_slice(reply.as_bytes())?)
 }
 
 /// Completes on SIGINT or SIGTERM. The handlers are in place when this returns.

@@ -2,17 +2,26 @@
 
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::time::Duration;
 
 use anyhow::Result;
 use quorate_aggsvc::logging::LogArgs;
+use quorate_aggsvc::progress;
 
 use crate::config::{Home, SettingsArgs};
-use crate::{Ledger, Node};
+use crate::{Ledger, Node, NodeHandle};
 
 const OPEN_FILES: u64 = 65_536;
+const SYNC_POLL: Duration = Duration::from_millis(200);
 
 #[derive(clap::Args)]
-#[command(after_help = "Example: quorate start --home net/node0 --aggsvc unix:/run/aggsvc.sock")]
+#[command(
+    after_help = "Each setting is also a key of the home's config.toml, which flags and variables override.
+
+Examples:
+  quorate start --home net/node0
+  quorate start --home net/node0 --aggsvc unix:/run/aggsvc.sock --fast-sync"
+)]
 pub(super) struct Args {
     /// The node's folder
     #[arg(long, env = "QUORATE_HOME", value_name = "DIR")]
@@ -41,8 +50,33 @@ pub(super) fn run(args: Args) -> Result<()> {
     runtime.block_on(async {
         let termination = super::termination()?;
         let node = Node::start(&home, settings, Arc::new(Ledger)).await?;
-        node.run_until(termination).await?;
+        let progress = show_syncs(node.handle());
+        node.run_until(async {
+            tokio::select! {
+                () = termination => {}
+                () = progress, if progress::is_visible() => {}
+            }
+        })
+        .await?;
         tracing::info!("stopped");
         Ok(())
     })
+}
+
+/// Keeps a bar up for as long as each download lasts. It never returns.
+async fn show_syncs(NodeHandle(node): NodeHandle) {
+    let mut shown = None;
+    loop {
+        let (height, target) = (node.committed_height(), node.sync_target());
+        if height < target {
+            let (start, bar) =
+                shown.get_or_insert_with(|| (height, progress::bar("", Some(target - height))));
+            bar.set_message(format!("syncing: block {height} of {target}"));
+            bar.set_length(target - *start);
+            bar.set_position(height - *start);
+        } else {
+            shown = None;
+        }
+        tokio::time::sleep(SYNC_POLL).await;
+    }
 }

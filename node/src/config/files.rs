@@ -1,17 +1,18 @@
 //! Reading and writing the small files of a home, with errors that name the file and the field.
 
 use std::fs::{DirBuilder, File};
-use std::io::{ErrorKind, Read, Write};
+use std::io::{ErrorKind, Write};
 use std::os::unix::fs::{DirBuilderExt, PermissionsExt};
 use std::path::Path;
 
-use anyhow::{Context, Result, anyhow, bail, ensure};
+use anyhow::{Context, Result, anyhow, bail};
+use quorate_aggsvc::settings::with_suggestion;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use zeroize::Zeroizing;
 
 /// The largest file read. A genesis of 500,000 accounts fits.
-const MAX_FILE_BYTES: u64 = 64 << 20;
+const MAX_FILE_BYTES: usize = 64 << 20;
 
 /// Who may read a new file.
 #[derive(Clone, Copy)]
@@ -22,25 +23,7 @@ pub(crate) enum Readers {
 
 /// Reads a text file in any encoding that its first bytes announce. It may hold a secret.
 pub(crate) fn read_text(path: &Path) -> Result<Zeroizing<String>> {
-    let read = || -> Result<_> {
-        let file = File::open(path)?;
-        // Sized at once, so that growing leaves no copy behind.
-        let size = file.metadata()?.len().clamp(4096, MAX_FILE_BYTES) as usize;
-        let mut bytes = Zeroizing::new(Vec::with_capacity(size + 1));
-        file.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes)?;
-        ensure!(
-            bytes.len() as u64 <= MAX_FILE_BYTES,
-            "the file is larger than {} MiB",
-            MAX_FILE_BYTES >> 20
-        );
-        // Plain text skips the decoder, whose buffers are not wiped.
-        let text = match str::from_utf8(&bytes) {
-            Ok(text) if !text.contains(['\u{feff}', '\r', '\0']) => text.into(),
-            _ => quorate_aggsvc::text::decode(&bytes)?,
-        };
-        Ok(Zeroizing::new(text))
-    };
-    read().with_context(|| format!("cannot read {}", path.display()))
+    Ok(quorate_aggsvc::text::read_to_string(path, MAX_FILE_BYTES)?)
 }
 
 pub(crate) fn read_json<T: DeserializeOwned>(path: &Path) -> Result<T> {
@@ -49,9 +32,20 @@ pub(crate) fn read_json<T: DeserializeOwned>(path: &Path) -> Result<T> {
 
 pub(crate) fn parse_json<T: DeserializeOwned>(text: &str) -> Result<T> {
     let mut parser = serde_json::Deserializer::from_str(text);
-    let value = serde_path_to_error::deserialize(&mut parser)?;
-    parser.end()?;
+    let value = serde_path_to_error::deserialize(&mut parser)
+        .map_err(|cause| explain(&cause.path().to_string(), cause.inner()))?;
+    parser.end().map_err(|cause| explain(".", &cause))?;
     Ok(value)
+}
+
+fn explain(field: &str, cause: &serde_json::Error) -> anyhow::Error {
+    let (line, problem) = (cause.line(), cause.to_string());
+    let position = format!(" at line {line} column {}", cause.column());
+    let problem = with_suggestion(problem.strip_suffix(&position).unwrap_or(&problem));
+    match field {
+        "." | "?" => anyhow!("line {line}: {problem}"),
+        _ => anyhow!("line {line}: {}: {problem}", field.escape_debug()),
+    }
 }
 
 pub(crate) fn to_json(value: &impl Serialize) -> Result<String> {

@@ -3,6 +3,7 @@
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
+use quorate_aggsvc::settings::mistyped_variables;
 use quorate_kernels::SecretKey;
 use zeroize::Zeroizing;
 
@@ -37,18 +38,13 @@ impl Home {
         &self.dir
     }
 
-    /// Where blocks, state and the signing record go.
-    pub fn data_dir(&self) -> PathBuf {
-        self.dir.join("data")
-    }
-
     /// Where the genesis file goes.
     pub fn genesis_path(&self) -> PathBuf {
         self.dir.join("genesis.json")
     }
 
     /// Where the settings go.
-    pub fn settings_path(&self) -> PathBuf {
+    pub(crate) fn settings_path(&self) -> PathBuf {
         self.dir.join("config.toml")
     }
 
@@ -64,14 +60,14 @@ impl Home {
         self.dir.join("keys/validator.json")
     }
 
-    fn password_path(&self) -> PathBuf {
-        self.dir.join("keys/password")
+    pub(crate) fn password_path(&self, settings: &Settings) -> PathBuf {
+        (settings.password_file.clone()).unwrap_or_else(|| self.dir.join("keys/password"))
     }
 
     /// Reads and checks the genesis file.
     pub fn genesis(&self) -> Result<Genesis> {
         let path = self.genesis_path();
-        self.expect_to_exist()?;
+        self.existing()?;
         ensure!(
             path.exists(),
             "{} is missing: copy the network's genesis file there",
@@ -82,7 +78,7 @@ impl Home {
 
     /// Reads `config.toml`, if there is one, and lays `overrides` over it.
     pub fn settings(&self, overrides: &SettingsArgs) -> Result<Settings> {
-        self.expect_to_exist()?;
+        self.existing()?;
         let path = self.settings_path();
         let mut settings = match path.exists() {
             true => Settings::load(&path)?,
@@ -91,32 +87,35 @@ impl Home {
         for path in settings.paths_mut() {
             *path = self.dir.join(&path);
         }
-        for (name, meant) in super::settings::mistyped_variables() {
-            tracing::warn!("{name} is not a setting, and is ignored; did you mean {meant}?");
+        for warning in mistyped_variables::<SettingsArgs>() {
+            tracing::warn!("{warning}");
         }
+        let is_file_at_fault = settings.check().is_err();
         overrides.override_in(&mut settings);
-        settings.check()?;
-        Ok(settings)
+        match settings.check() {
+            Err(error) if is_file_at_fault => Err(error.context(path.display().to_string())),
+            checked => checked.map(|()| settings),
+        }
     }
 
     /// The key of the node's connections and proposals.
     pub fn identity(&self) -> Result<Ed25519Key> {
-        self.expect_to_exist()?;
+        self.existing()?;
         Ed25519Key::load(&self.identity_path())
     }
 
     /// The key of the operator's ledger account.
     pub fn account(&self) -> Result<Ed25519Key> {
-        self.expect_to_exist()?;
+        self.existing()?;
         Ed25519Key::load(&self.account_path())
     }
 
     /// Decrypts the BLS key, if the home has one. This can take a second.
-    pub fn validator_key(&self, settings: &Settings) -> Result<Option<SecretKey>> {
+    pub(crate) fn validator_key(&self, settings: &Settings) -> Result<Option<SecretKey>> {
         let Some(keystore) = self.keystore()? else {
             return Ok(None);
         };
-        let password_file = (settings.password_file.clone()).unwrap_or(self.password_path());
+        let password_file = self.password_path(settings);
         let password = files::read_text(&password_file)
             .context("the keystore needs a password: name its file with --password-file")?;
         let key = keystore.decrypt(&password).with_context(|| {
@@ -171,16 +170,18 @@ impl Home {
     /// a password of 256 random bits.
     pub(crate) fn store_with_random_password(&self, key: &SecretKey) -> Result<()> {
         let password = Zeroizing::new(hex::encode(*Zeroizing::new(random_bytes::<32>())));
-        files::write_new(&self.password_path(), &password, Readers::Owner)?;
+        let path = self.password_path(&Settings::default());
+        files::write_new(&path, &password, Readers::Owner)?;
         Keystore::encrypt(key, &password, Strength::Cheap)?.save(&self.keystore_path())
     }
 
-    fn expect_to_exist(&self) -> Result<()> {
+    /// The home, if its folder is there.
+    pub(crate) fn existing(&self) -> Result<&Self> {
         ensure!(
             self.dir.is_dir(),
             "there is no home at {}: make one with `quorate init` or `quorate testnet`",
             self.dir.display()
         );
-        Ok(())
+        Ok(self)
     }
 }

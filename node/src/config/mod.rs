@@ -1,11 +1,13 @@
 //! What a node reads before it starts: its home, the chain's genesis and its own settings.
 
+mod data;
 pub(crate) mod files;
 mod genesis;
 mod home;
 mod settings;
 pub mod testnet;
 
+pub(crate) use data::Locked;
 pub use genesis::{
     ChainArgs, ConsensusParams, Funding, Genesis, GenesisMember, GenesisProof, LedgerParams,
     Preset, Protocol, Schedule,

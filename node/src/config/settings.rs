@@ -11,7 +11,7 @@ use quorate_aggsvc::{Address, Client, ClientConfig, ClientTls};
 use serde::{Deserialize, Deserializer, Serialize};
 
 use super::check_address;
-use super::files::{self, parse_hex_array, to_hex};
+use super::files::{parse_hex_array, to_hex};
 
 /// The peer port of a lone node. Its gRPC and HTTP ports follow.
 pub(crate) const DEFAULT_PORT: u16 = 26_600;
@@ -87,7 +87,7 @@ impl Settings {
     }
 
     /// A client of the sidecars, or of the embedded engine if none is named. Call it inside tokio.
-    pub fn aggsvc_client(&self) -> Result<Client> {
+    pub(crate) fn aggsvc_client(&self) -> Result<Client> {
         let mut config = ClientConfig::default();
         config.addresses.clone_from(&self.aggsvc);
         config.audit = self.audit;
@@ -97,7 +97,7 @@ impl Settings {
     }
 
     pub(crate) fn load(path: &Path) -> Result<Self> {
-        toml::from_str(&files::read_text(path)?).with_context(|| path.display().to_string())
+        quorate_aggsvc::settings::read_toml(path)
     }
 
     /// The files that the settings name.
@@ -193,20 +193,6 @@ impl SettingsArgs {
         take!(mempool_transactions, mempool_bytes, store_cache_bytes);
         settings.aggsvc_tls = (self.aggsvc_tls.clone()).or(settings.aggsvc_tls.clone());
     }
-}
-
-/// Each variable that is nearly, but not quite, that of a setting, with the one that it resembles.
-/// Others are let be: the sidecar, the verbs and Kubernetes all use the same prefix.
-pub(super) fn mistyped_variables() -> Vec<(String, String)> {
-    let command = <SettingsArgs as clap::Args>::augment_args(clap::Command::new(""));
-    let known = || (command.get_arguments()).filter_map(|flag| flag.get_env()?.to_str());
-    let resemblance = |name: String| {
-        let distances = known().map(|known| (strsim::osa_distance(&name, known), known));
-        let (_, meant) = (distances.min()).filter(|(distance, _)| (1..=2).contains(distance))?;
-        Some((name, meant.into()))
-    };
-    let names = std::env::vars_os().filter_map(|(name, _)| name.into_string().ok());
-    names.filter_map(resemblance).collect()
 }
 
 fn is_default<T: Default + PartialEq>(value: &T) -> bool {

@@ -87,7 +87,8 @@ struct CipherParams {
 impl Keystore {
     pub fn load(path: &Path) -> Result<Self> {
         Self::parse(&files::read_text(path)?)
-            .with_context(|| format!("{} is not an EIP-2335 keystore", path.display()))
+            .with_context(|| path.display().to_string())
+            .context("cannot read an EIP-2335 keystore")
     }
 
     fn parse(text: &str) -> Result<Self> {
@@ -178,7 +179,7 @@ impl Keystore {
         let derived = derive(kdf, password)?;
         ensure!(
             checksum(&derived, &secret) == expected,
-            "wrong password: the checksum does not match{}",
+            "wrong password{}; name the right one's file with --password-file",
             password_hint(&normalise(password))
         );
         apply_cipher(&derived, &iv, &mut secret);

@@ -7,12 +7,12 @@ mod tasks;
 #[cfg(test)]
 mod tests;
 
-use std::fs::{self, File, TryLockError};
+use std::fs::File;
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result};
 use quorate_aggsvc::Client;
 use quorate_consensus::{Codec, Record};
 use tokio::net::TcpListener;
@@ -50,7 +50,7 @@ impl Node {
         application: Arc<dyn Application>,
     ) -> Result<Self> {
         let genesis = home.genesis()?;
-        let home_lock = lock_home(home)?;
+        let home_lock = home.lock()?;
         let peer_listener = listen(&mut settings.peer_listen, "peer_listen").await?;
         let grpc_listener = listen(&mut settings.grpc_listen, "grpc_listen").await?;
         let http_listener = listen(&mut settings.http_listen, "http_listen").await?;
@@ -117,27 +117,7 @@ impl Node {
     }
 }
 
-fn lock_home(home: &Home) -> Result<File> {
-    let path = home.data_dir().join("lock");
-    let file = fs::create_dir_all(home.data_dir())
-        .and_then(|()| crate::wal::sync_parent(&home.data_dir()))
-        .and_then(|()| File::create(&path))
-        .with_context(|| format!("cannot create {}", path.display()))?;
-    match file.try_lock() {
-        Ok(()) => Ok(file),
-        Err(TryLockError::WouldBlock) => {
-            bail!(
-                "the home {} is locked: another node is running there, so stop that one first",
-                home.dir().display()
-            )
-        }
-        Err(TryLockError::Error(error)) => {
-            Err(error).with_context(|| format!("cannot lock {}", path.display()))
-        }
-    }
-}
-
-async fn listen(address: &mut SocketAddr, setting: &str) -> Result<TcpListener> {
+pub(crate) async fn listen(address: &mut SocketAddr, setting: &str) -> Result<TcpListener> {
     let listener = TcpListener::bind(*address).await.with_context(|| {
         format!(
             "cannot listen on {address}; --{} chooses another address",
@@ -164,16 +144,8 @@ fn open(
         bls,
     });
 
-    // The signing record is created first, so a store without one means that it was removed.
-    let (wal_path, store_path) = (
-        home.data_dir().join("signing.wal"),
-        home.data_dir().join("chain.redb"),
-    );
-    ensure!(
-        keys.is_none() || wal_path.exists() || !store_path.exists(),
-        "the signing record {} is missing, and without it this key could sign twice",
-        wal_path.display()
-    );
+    home.expect_signing_record()?;
+    let (wal_path, store_path) = (home.wal_path(), home.store_path());
     let (wal, records) = Wal::open(&wal_path)?;
     let records = (records
         .iter()

@@ -1,20 +1,20 @@
 //! Committed blocks, their proofs and evidence, in the same redb file as the application's state.
 
+mod open;
+mod overlay;
 mod write;
 
-use std::fs::File;
-use std::os::unix::fs::FileExt;
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::sync::Arc;
 
 use anyhow::{Context, Result, ensure};
-use bytes::{Buf, Bytes};
+use bytes::Bytes;
 use quorate_consensus::{
-    Anchor, Block, CertifiedBlock, CertifiedHeader, Codec, CommitProof, Committee, Config,
-    Evidence, Hash,
+    Anchor, Block, CertifiedBlock, CertifiedHeader, Codec, CommitProof, Committee, Config, Evidence,
 };
 use redb::{Database, ReadTransaction, ReadableDatabase, ReadableTable, TableDefinition};
 
+pub(crate) use open::{Damaged, Scrutiny};
 pub(crate) use write::{put_blocks, put_epoch_proof, put_evidence, put_head};
 
 const FORMAT: u32 = 1;
@@ -38,43 +38,6 @@ pub(crate) struct Store {
 }
 
 impl Store {
-    /// Opens or creates the store of the chain with these rules and this first committee.
-    pub fn open(
-        path: &Path,
-        cache_bytes: usize,
-        config: &Config,
-        founders: Committee,
-    ) -> Result<Self> {
-        let open = || {
-            if !path.exists() {
-                create(path, &config.genesis)?;
-            }
-            ensure!(
-                !is_cut_short(path)?,
-                "it is damaged: the file has been cut short"
-            );
-            let db = Database::builder()
-                .set_cache_size(cache_bytes)
-                .set_repair_callback(|repair| {
-                    let percent = (repair.progress() * 100.0) as u32;
-                    tracing::info!(percent, "checking the store after an unclean stop");
-                })
-                .open(path)?;
-            check(&db.begin_read()?, &config.genesis)?;
-            anyhow::Ok(db)
-        };
-        // redb asserts on some kinds of damage.
-        let opened = std::panic::catch_unwind(open)
-            .unwrap_or_else(|_| Err(anyhow::anyhow!("it is damaged")));
-        let db = opened.with_context(|| format!("cannot open the store {}", path.display()))?;
-        Ok(Self {
-            path: path.into(),
-            db: Arc::new(db),
-            config: config.clone(),
-            founders,
-        })
-    }
-
     pub fn db(&self) -> &Arc<Database> {
         &self.db
     }
@@ -99,59 +62,6 @@ impl Store {
         };
         attempt().with_context(|| format!("cannot commit to the store {}", self.path.display()))
     }
-}
-
-/// The file gets its name only when it is whole, so a crash during the first start leaves no trace.
-fn create(path: &Path, genesis: &Hash) -> Result<()> {
-    let draft = path.with_extension("new");
-    File::create(&draft)?;
-    let db = Database::create(&draft)?;
-    let txn = db.begin_write()?;
-    for table in [HEADERS, PAYLOADS, EPOCHS] {
-        txn.open_table(table)?;
-    }
-    txn.open_table(EVIDENCE)?;
-    txn.open_table(META)?
-        .insert("format", &FORMAT.to_be_bytes()[..])?;
-    txn.open_table(META)?.insert("genesis", &genesis.0[..])?;
-    txn.commit()?;
-    drop(db);
-    std::fs::rename(&draft, path)?;
-    Ok(crate::wal::sync_parent(path)?)
-}
-
-/// The likeliest damage, left by a copy that did not finish. redb's header gives the file's length.
-fn is_cut_short(path: &Path) -> std::io::Result<bool> {
-    let (file, mut header) = (File::open(path)?, [0; 32]);
-    let length = file.metadata()?.len();
-    if length < header.len() as u64 {
-        return Ok(true);
-    }
-    file.read_exact_at(&mut header, 0)?;
-    let mut fields = &header[12..];
-    let [page_size, _, region_pages, full_regions, last_pages] =
-        [(); 5].map(|()| u128::from(fields.get_u32_le()));
-    Ok(header.starts_with(b"redb")
-        && u128::from(length) < page_size * (1 + full_regions * region_pages + last_pages))
-}
-
-fn check(txn: &ReadTransaction, genesis: &Hash) -> Result<()> {
-    let meta = txn.open_table(META)?;
-    let field = |name| {
-        meta.get(name)?
-            .with_context(|| format!("it lacks its {name}"))
-    };
-    let format = u32::from_be_bytes(field("format")?.value().try_into()?);
-    ensure!(
-        format == FORMAT,
-        "it has format {format}, and this release reads format {FORMAT}"
-    );
-    let stored = Hash(field("genesis")?.value().try_into()?);
-    ensure!(
-        stored == *genesis,
-        "it holds the chain of genesis {stored}, and the genesis file is {genesis}"
-    );
-    Ok(())
 }
 
 pub(crate) struct Reader<'a> {
@@ -183,6 +93,13 @@ impl Reader<'_> {
             .open_table(HEADERS)?
             .first()?
             .map(|(height, _)| height.value()))
+    }
+
+    /// The lowest and the highest height held.
+    pub fn heights(&self) -> Result<Option<(u64, u64)>> {
+        let headers = self.txn.open_table(HEADERS)?;
+        let last = headers.last()?.map(|(height, _)| height.value());
+        Ok(self.first_height()?.zip(last))
     }
 
     pub fn header(&self, height: u64) -> Result<Option<CertifiedHeader>> {
@@ -218,6 +135,12 @@ impl Reader<'_> {
     /// The latest epoch's proof. During a fast sync it is ahead of the head.
     pub fn last_epoch_proof(&self) -> Result<Option<CommitProof>> {
         decode(self.txn.open_table(EPOCHS)?.last()?.map(|(_, proof)| proof))
+    }
+
+    /// The highest epoch under which a proof is stored, whatever that proof says.
+    pub fn last_proved_epoch(&self) -> Result<Option<u64>> {
+        let epochs = self.txn.open_table(EPOCHS)?;
+        Ok(epochs.last()?.map(|(epoch, _)| epoch.value()))
     }
 
     pub fn committee(&self, epoch: u64) -> Result<Option<Committee>> {

@@ -11,6 +11,7 @@
 //! for a frame. The first `sealed` bytes were synced before the file got its name: they cannot be
 //! torn, only damaged.
 
+mod inspect;
 #[cfg(test)]
 mod tests;
 
@@ -20,6 +21,8 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail, ensure};
 use bytes::{Buf, Bytes};
+
+pub(crate) use self::inspect::Inspection;
 
 const MAGIC: &[u8; 8] = b"QUORWAL\n";
 const VERSION: u32 = 1;
@@ -47,11 +50,8 @@ impl Wal {
             read => read.with_context(|| format!("cannot read the signing record {name}"))?,
         };
         let found = data.len();
-        let contents = parse(&data).with_context(|| {
-            format!(
-                "the signing record {name} is unusable, and without it this key could sign twice"
-            )
-        })?;
+        let mut records = Vec::new();
+        let contents = parse(&data, &mut records).with_context(|| unusable(path))?;
         if contents.len < found {
             let bytes = found - contents.len;
             tracing::warn!(bytes, "dropped a torn last record from {name}");
@@ -73,7 +73,7 @@ impl Wal {
             sealed: contents.sealed,
             len,
         };
-        Ok((wal, contents.records))
+        Ok((wal, records))
     }
 
     /// Stores all of `records` or none, with one write and one sync.
@@ -178,10 +178,15 @@ struct Contents {
     sealed: u64,
     /// Where the last intact frame ends.
     len: usize,
-    records: Vec<Bytes>,
 }
 
-fn parse(data: &[u8]) -> Result<Contents> {
+fn unusable(path: &Path) -> String {
+    let name = path.display();
+    format!("the signing record {name} is unusable, and without it this key could sign twice")
+}
+
+/// Fills `records` as far as they are intact, even if it then fails.
+fn parse(data: &[u8], records: &mut Vec<Bytes>) -> Result<Contents> {
     ensure!(
         data.len() >= FILE_HEADER && data.starts_with(MAGIC),
         "its header is damaged"
@@ -197,7 +202,6 @@ fn parse(data: &[u8]) -> Result<Contents> {
         "it has format {version}, and this release reads format {VERSION}"
     );
 
-    let mut records = Vec::new();
     let mut len = FILE_HEADER;
     while let Some(mut body) = body_at(data, salt, len) {
         let end = len + FRAME_HEADER + body.len();
@@ -218,10 +222,5 @@ fn parse(data: &[u8]) -> Result<Contents> {
         len as u64 >= sealed && !followed,
         "it is damaged at byte {len}"
     );
-    Ok(Contents {
-        salt,
-        sealed,
-        len,
-        records,
-    })
+    Ok(Contents { salt, sealed, len })
 }

@@ -63,7 +63,10 @@ fn a_rewritten_log_holds_only_the_new_records_and_never_counts_as_torn() {
     wal.append(&records(&["more"])).unwrap();
     assert_eq!(Wal::open(&path).unwrap().1, records(&["live", "more"]));
     for cut in 0..sealed.len() {
-        assert!(parse(&sealed[..cut]).is_err(), "a cut at {cut} went unseen");
+        assert!(
+            parse(&sealed[..cut], &mut Vec::new()).is_err(),
+            "a cut at {cut} went unseen"
+        );
     }
 }
 

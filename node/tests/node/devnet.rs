@@ -8,6 +8,7 @@ use quorate_node::config::testnet::TestnetArgs;
 use serde_json::Value;
 
 use crate::harness::{Process, http_get, quorate, signal, wait_for, with_unshared_ports};
+use crate::verbs::{assert_refused, printed, run_in};
 
 fn base_port() -> String {
     with_unshared_ports(TestnetArgs::default())
@@ -95,6 +96,22 @@ fn it_outlives_a_validator_and_no_child_outlives_it() {
 
     devnet.signal("KILL");
     assert_children_end(&started);
+}
+
+#[test]
+fn the_sidecar_gets_its_back_end_or_says_why_not() {
+    let devnet = |flags: &str| {
+        let words = format!(
+            "devnet --validators 1 --blocks 2 --base-port {} {flags}",
+            base_port()
+        );
+        run_in(&std::env::temp_dir(), &words)
+    };
+    assert!(printed(devnet("--backend blst")).contains("blst (in the sidecar)"));
+    assert_refused(
+        devnet("--backend abacus"),
+        "invalid value 'abacus' for '--backend",
+    );
 }
 
 #[test]

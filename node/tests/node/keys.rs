@@ -4,9 +4,9 @@ use std::fs;
 use std::os::unix::fs::PermissionsExt;
 use std::path::{Path, PathBuf};
 
-use quorate_node::config::{Home, SettingsArgs};
 use serde_json::Value;
 
+use crate::files::FORMS;
 use crate::verbs::{assert_refused, printed, run_in};
 
 fn import(dir: &Path, home: &str) -> std::process::Output {
@@ -52,11 +52,6 @@ fn published_keystores_import_or_are_refused_with_the_cause() {
     }
 }
 
-fn utf16(text: &str) -> Vec<u8> {
-    let marked = format!("\u{feff}{}", text.replace('\n', "\r\n"));
-    marked.encode_utf16().flat_map(u16::to_le_bytes).collect()
-}
-
 #[test]
 fn a_generated_key_moves_to_another_home_however_its_files_were_saved() {
     let dir = tempfile::tempdir().unwrap();
@@ -72,26 +67,22 @@ fn a_generated_key_moves_to_another_home_however_its_files_were_saved() {
     );
 
     let read = |name| fs::read_to_string(dir.join("first/keys").join(name)).unwrap();
-    let forms: [fn(&str) -> Vec<u8>; 3] = [
-        |text| format!("{text}\n").into(),
-        |text| format!("\u{feff}{text}\r\n\r\n").into(),
-        utf16,
-    ];
-    for (number, form) in forms.into_iter().enumerate() {
+    for (number, (_, form)) in FORMS.into_iter().enumerate() {
         fs::write(dir.join("keystore.json"), form(&read("validator.json"))).unwrap();
         fs::write(dir.join("password"), form(&read("password"))).unwrap();
         assert_eq!(printed(import(dir, &number.to_string())), public_key);
 
         // The home finds the password again by itself.
-        let home = Home::new(dir.join(number.to_string()));
-        let settings = home.settings(&SettingsArgs::default()).unwrap();
-        let key = home.validator_key(&settings).unwrap().unwrap();
-        assert_eq!(hex::encode(key.public_key()), public_key[2..]);
+        let proved = run_in(dir, &format!("keys prove --chain-id a --home {number}"));
+        assert!(printed(proved).contains(&public_key));
     }
     assert!(printed(run_in(dir, "keys show --home 0")).contains(&public_key));
 
     fs::write(dir.join("password"), "guess").unwrap();
-    assert_refused(import(dir, "other"), "wrong password");
+    assert_refused(
+        import(dir, "other"),
+        "wrong password; name the right one's file with --password-file",
+    );
     assert!(!dir.join("other").exists());
 }
 

@@ -1,7 +1,10 @@
 //! Tests of real `quorate` processes, on loopback.
 
+mod audit;
 mod cluster;
 mod devnet;
+mod doctor;
+mod files;
 mod harness;
 mod keys;
 mod ledger;
@@ -12,4 +15,5 @@ mod setup;
 mod sidecars;
 mod status_page;
 mod sync;
+mod terminal;
 mod verbs;

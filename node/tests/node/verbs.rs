@@ -31,6 +31,14 @@ pub fn assert_refused(output: Output, cause: &str) {
     assert_eq!(output.stdout, b"");
 }
 
+/// The exit code and the JSON of a command whose verdict may be either.
+#[track_caller]
+pub fn verdict(output: Output) -> (i32, Value) {
+    let complaint = String::from_utf8_lossy(&output.stderr);
+    let json = serde_json::from_slice(&output.stdout).unwrap_or_else(|_| panic!("{complaint}"));
+    (output.status.code().unwrap(), json)
+}
+
 impl Network {
     /// Runs a verb against `node`, once that answers.
     pub fn verb(&self, node: usize, words: &str) -> Output {

@@ -18,11 +18,13 @@ use tokio::sync::mpsc;
 
 use self::{
     formats::{CertificateObject, CommitteeObject, Entry, Format, ProofObject, SetObject},
-    records::{Records, display_name, is_stdin},
+    records::{Records, display_name, file_size, is_stdin},
     report::{Origin, Report},
 };
 use super::engine::EngineArgs;
-use crate::{Address, Client, ClientConfig, ClientTls, CommitteeHandle, Error};
+use crate::{
+    Address, Client, ClientConfig, ClientTls, CommitteeHandle, Error, progress::ProgressBar,
+};
 
 pub(super) const EXAMPLES: &str = "\
 Exit code: 0 if all are valid, 1 if some are invalid, 2 if they could not be judged.
@@ -51,10 +53,15 @@ pub struct VerifyArgs {
 #[derive(Debug, clap::Subcommand)]
 enum Kind {
     /// Signatures: objects with public_keys, message, signature and optionally dst
+    #[command(after_help = "Example:\n  aggsvc verify sets deposits.jsonl --json")]
     Sets(Common),
     /// Proofs of possession: objects with public_key and proof
+    #[command(after_help = "Example:\n  aggsvc verify proofs - < proofs.jsonl")]
     Proofs(Common),
     /// Quorum certificates: objects with message, signers and signature
+    #[command(
+        after_help = "Example:\n  aggsvc verify certificates qcs.jsonl --committee committee.json"
+    )]
     Certificates {
         /// A JSON object with public_keys in signer order, and optionally proofs, weights, quorum and dst
         #[arg(long, value_name = "FILE")]
@@ -108,8 +115,8 @@ async fn verify(kind: Kind) -> anyhow::Result<ExitCode> {
         engine: common.engine.config(),
         ..ClientConfig::default()
     })?;
-    let mut report = Report::new(common.json);
     let file = &common.file;
+    let mut report = Report::new(common.json, file_size(file));
     match &kind {
         Kind::Sets(_) => {
             judge_file::<SetObject>(file, &mut report, async |sets, dst| {
@@ -169,7 +176,7 @@ async fn load_committee(
     trust_keys: bool,
 ) -> anyhow::Result<CommitteeHandle> {
     let name = display_name(path);
-    let mut records = Records::open(path)?;
+    let mut records = Records::open(path, &ProgressBar::hidden())?;
     let record = records
         .next::<CommitteeObject>()?
         .with_context(|| format!("{name}: no committee"))?;
@@ -216,9 +223,9 @@ async fn judge_file<F: Format>(
     judge: impl AsyncFn(Vec<F::Item>, Bytes) -> Result<Vec<Verdict>, Error>,
 ) -> anyhow::Result<()> {
     let (sender, mut chunks) = mpsc::channel(1);
-    let path = path.to_owned();
+    let mut records = Records::open(path, &report.progress)?;
     // One chunk is read while the one before it is judged.
-    let reader = std::thread::spawn(move || read_chunks::<F>(&path, &sender));
+    let reader = std::thread::spawn(move || read_chunks::<F>(&mut records, &sender));
     while let Some(Chunk { origins, items }) = chunks.recv().await {
         let mut placed = Vec::with_capacity(origins.len());
         for (dst, (positions, items)) in items {
@@ -235,16 +242,15 @@ async fn judge_file<F: Format>(
 }
 
 fn read_chunks<F: Format>(
-    path: &Path,
+    records: &mut Records,
     chunks: &mpsc::Sender<Chunk<F::Item>>,
 ) -> anyhow::Result<()> {
-    let mut records = Records::open(path)?;
     loop {
         let mut chunk = Chunk {
             origins: Vec::new(),
             items: BTreeMap::new(),
         };
-        let has_more = fill_chunk::<F>(&mut records, &mut chunk);
+        let has_more = fill_chunk::<F>(records, &mut chunk);
         if chunks.blocking_send(chunk).is_err() || !has_more? {
             return Ok(());
         }
@@ -277,12 +283,15 @@ fn fill_chunk<F: Format>(
     Ok(true)
 }
 
-async fn patiently<T>(call: impl AsyncFn() -> Result<T, Error>) -> Result<T, Error> {
+async fn patiently<T>(call: impl AsyncFn() -> Result<T, Error>) -> anyhow::Result<T> {
     for _ in 0..BUSY_RETRIES {
         match call().await {
             Err(Error::Busy) => tokio::time::sleep(BUSY_PAUSE).await,
-            outcome => return outcome,
+            Err(silence @ Error::Unavailable(_)) => bail!(
+                "{silence}; start it with `aggsvc serve`, or leave out --aggsvc to judge in process"
+            ),
+            outcome => return Ok(outcome?),
         }
     }
-    Err(Error::Busy)
+    Err(Error::Busy.into())
 }

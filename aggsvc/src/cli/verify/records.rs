@@ -9,7 +9,7 @@ use std::{
 use anyhow::{Context, anyhow};
 use serde::de::DeserializeOwned;
 
-use crate::{limits::MAX_REQUEST_BYTES, text::Utf8Reader};
+use crate::{limits::MAX_REQUEST_BYTES, progress::ProgressBar, text::Utf8Reader};
 
 /// Hex doubles the size of the largest request.
 const MAX_RECORD_BYTES: usize = 2 * MAX_REQUEST_BYTES;
@@ -28,12 +28,12 @@ pub(super) struct Records {
 }
 
 impl Records {
-    /// `-` is standard input.
-    pub(super) fn open(path: &Path) -> anyhow::Result<Self> {
+    /// `-` is standard input. `progress` counts the bytes read from a file.
+    pub(super) fn open(path: &Path, progress: &ProgressBar) -> anyhow::Result<Self> {
         let name = display_name(path);
         let source: Box<dyn Read + Send> = match is_stdin(path) {
             true => Box::new(io::stdin()),
-            false => Box::new(File::open(path).with_context(|| name.clone())?),
+            false => Box::new(progress.wrap_read(File::open(path).with_context(|| name.clone())?)),
         };
         let text = Utf8Reader::new(source).with_context(|| name.clone())?;
         Ok(Self {
@@ -134,6 +134,12 @@ impl Records {
 
 pub(super) fn is_stdin(path: &Path) -> bool {
     path == Path::new("-")
+}
+
+/// `None` for a pipe.
+pub(super) fn file_size(path: &Path) -> Option<u64> {
+    let found = path.metadata().ok()?;
+    (found.is_file() && !is_stdin(path)).then_some(found.len())
 }
 
 pub(super) fn display_name(path: &Path) -> String {

@@ -5,12 +5,14 @@ use std::{
     process::ExitCode,
 };
 
-use indicatif::{ProgressBar, ProgressStyle};
 use quorate_kernels::Verdict;
 use serde::Serialize;
 
 use super::formats::Name;
-use crate::Route;
+use crate::{
+    Route,
+    progress::{self, ProgressBar},
+};
 
 /// Where an item came from.
 pub(super) struct Origin {
@@ -31,20 +33,16 @@ pub(super) struct Report {
     json: bool,
     valid: u64,
     invalid: u64,
-    /// Draws only on a terminal.
-    progress: ProgressBar,
+    pub(super) progress: ProgressBar,
 }
 
 impl Report {
-    pub(super) fn new(json: bool) -> Self {
-        let style = ProgressStyle::with_template("{spinner} {human_pos} judged in {elapsed}");
-        let progress = ProgressBar::new_spinner()
-            .with_style(style.unwrap_or_else(|_| ProgressStyle::default_spinner()));
+    pub(super) fn new(json: bool, input_bytes: Option<u64>) -> Self {
         Self {
             json,
             valid: 0,
             invalid: 0,
-            progress,
+            progress: progress::bar("0 judged", input_bytes),
         }
     }
 
@@ -83,7 +81,8 @@ impl Report {
                 &mut self.invalid
             } += 1;
         }
-        self.progress.inc(verdicts.len() as u64);
+        self.progress
+            .set_message(format!("{} judged", self.valid + self.invalid));
         self.progress.suspend(|| io::stdout().write_all(&out))
     }
 

@@ -10,12 +10,13 @@ use anyhow::{Context, Result};
 
 const QUOTED_LOG_LINES: usize = 5;
 /// The variables that make sense for every child. Others, such as a listening address, do not.
-const SHARED_VARIABLES: [&str; 6] = [
+const SHARED_VARIABLES: [&str; 7] = [
     "QUORATE_LOG_LEVEL",
     "QUORATE_LOG_FORMAT",
     "QUORATE_AUDIT",
     "QUORATE_THREADS",
     "QUORATE_BACKEND",
+    "QUORATE_GPU_ADAPTER",
     "QUORATE_SOUNDNESS_BITS",
 ];
 

@@ -5,16 +5,15 @@ use std::os::unix::net::UnixStream;
 use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, ensure};
-use serde::de::DeserializeOwned;
 use serde_json::Value;
 use tempfile::TempDir;
 
 use super::Args;
 use super::children::Child;
 use crate::NodeStatus;
+use crate::cli::fetch;
 use crate::config::testnet::Testnet;
 
-const HTTP_TIMEOUT_SECONDS: u64 = 2;
 /// What fits a Unix socket's address on every system.
 const LONGEST_SOCKET_PATH: usize = 100;
 
@@ -46,11 +45,12 @@ impl Cluster {
         let testnet = Testnet::create(&dir, &args.testnet.clone().with_free_ports()?)?;
         let sidecar_address = sidecar_address(&dir)?;
         let mut serve = vec!["aggsvc", "serve", "--listen", &sidecar_address];
-        serve.extend(
-            args.backend
-                .iter()
-                .flat_map(|backend| ["--backend", backend]),
-        );
+        for (flag, value) in [
+            ("--backend", &args.backend),
+            ("--gpu-adapter", &args.gpu_adapter),
+        ] {
+            serve.extend(value.iter().flat_map(|value| [flag, value]));
+        }
         let serve: Vec<_> = serve.into_iter().map(AsRef::as_ref).collect();
         let sidecar = Child::spawn("the sidecar", dir.join("aggsvc.log"), &serve)?;
         Ok(Self {
@@ -90,7 +90,7 @@ impl Cluster {
     }
 
     pub fn status(&self, node: usize) -> Result<NodeStatus> {
-        let status: NodeStatus = self.get(node, "status")?;
+        let status: NodeStatus = fetch(self.testnet.nodes[node].http, "status")?;
         ensure!(
             status.chain_id == self.testnet.genesis.chain_id,
             "another network's node has the port of node{node}"
@@ -99,25 +99,11 @@ impl Cluster {
     }
 
     pub fn block_hash(&self, node: usize, height: u64) -> Result<String> {
-        let block: Value = self.get(node, &format!("blocks/{height}"))?;
+        let block: Value = fetch(self.testnet.nodes[node].http, &format!("blocks/{height}"))?;
         Ok(block["hash"]
             .as_str()
             .context("a block has no hash")?
             .into())
-    }
-
-    fn get<T: DeserializeOwned>(&self, node: usize, route: &str) -> Result<T> {
-        let url = format!("http://{}/v1/{route}", self.testnet.nodes[node].http);
-        let reply = minreq::get(&url)
-            .with_timeout(HTTP_TIMEOUT_SECONDS)
-            .send()
-            .with_context(|| url.clone())?;
-        ensure!(
-            reply.status_code == 200,
-            "{url} answered {}",
-            reply.status_code
-        );
-        Ok(serde_json::from_slice(reply.as_bytes())?)
     }
 }
 

@@ -18,11 +18,14 @@ use crate::config::testnet::TestnetArgs;
 
 const START_POLL: Duration = Duration::from_millis(20);
 const POLL: Duration = Duration::from_millis(100);
-/// With `--blocks`, this long past a few block intervals without progress is a failure.
+/// How long a child may take to start, which on a GPU includes compiling shaders. With `--blocks`,
+/// this long past a few block intervals without progress is a failure too.
 const PATIENCE: Duration = Duration::from_secs(120);
 
 #[derive(clap::Args)]
-#[command(after_help = "Example: quorate devnet --validators 7 --block-interval 0ms --blocks 1000")]
+#[command(after_help = "Examples:
+  quorate devnet --blocks 50
+  quorate devnet --validators 7 --block-interval 0ms --blocks 1000")]
 pub(super) struct Args {
     /// Exit once every node has committed the same K blocks [default: run until Ctrl-C]
     #[arg(long, value_name = "K", value_parser = clap::value_parser!(u64).range(1..))]
@@ -36,6 +39,9 @@ pub(super) struct Args {
     /// The sidecar's back end, as in `aggsvc serve`
     #[arg(long, value_name = "NAME")]
     backend: Option<String>,
+    /// The sidecar's GPU, as in `aggsvc serve`
+    #[arg(long, value_name = "ADAPTER")]
+    gpu_adapter: Option<String>,
     #[command(flatten)]
     testnet: TestnetArgs,
 }
@@ -86,6 +92,7 @@ impl Devnet {
 
     fn wait_until(&mut self, who: &str, answers: impl Fn(&Cluster) -> bool) -> Result<()> {
         let give_up = Instant::now() + PATIENCE;
+        let _spinner = quorate_aggsvc::progress::bar(format!("waiting for {who}"), None);
         while !answers(&self.cluster) {
             let mut children = self
                 .cluster

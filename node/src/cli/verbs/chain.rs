@@ -5,7 +5,7 @@ use quorate_proto::node::v1 as proto;
 use serde_json::{Value, json};
 
 use super::connection::Target;
-use super::output::Output;
+use crate::cli::output::Output;
 use crate::config::files::to_hex;
 
 #[derive(Debug, clap::Args)]

@@ -1,6 +1,5 @@
 //! Finds a node's client API and calls it.
 
-use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::path::PathBuf;
 use std::time::{Duration, Instant};
 
@@ -9,7 +8,7 @@ use quorate_proto::node::v1::node_client::NodeClient;
 use tonic::transport::{Channel, Endpoint};
 use tonic::{Code, Response, Status};
 
-use super::output::harmless;
+use crate::cli::output::harmless;
 use crate::config::{Home, Settings, SettingsArgs};
 
 /// A script may call a node that it has only just started.
@@ -75,19 +74,13 @@ impl Target {
     }
 
     fn address(&self) -> Result<String> {
-        let mut address = match (&self.node, &self.home) {
+        let address = match (&self.node, &self.home) {
             (Some(node), _) => return Ok(node.trim().into()),
             (None, Some(dir)) => Home::new(dir).settings(&SettingsArgs::default())?,
             (None, None) => Settings::default(),
         }
         .grpc_listen;
-        if address.ip().is_unspecified() {
-            address.set_ip(match address.ip() {
-                IpAddr::V4(_) => Ipv4Addr::LOCALHOST.into(),
-                IpAddr::V6(_) => Ipv6Addr::LOCALHOST.into(),
-            });
-        }
-        Ok(address.to_string())
+        Ok(crate::cli::dialable(address).to_string())
     }
 }
 

@@ -5,8 +5,8 @@ use std::path::PathBuf;
 use anyhow::{Context, Result, anyhow, ensure};
 use serde_json::json;
 
-use super::output::Output;
 use super::parse_public_key;
+use crate::cli::output::Output;
 use crate::config::{ChainArgs, Funding, GenesisMember, Settings};
 use crate::keys::Registration;
 

@@ -6,24 +6,18 @@ use anyhow::{Context, Result, ensure};
 use quorate_kernels::SecretKey;
 use serde_json::json;
 
-use super::output::Output;
 use super::parse_public_key;
+use crate::cli::Place;
 use crate::config::files::{self, Readers, to_hex};
 use crate::config::{Genesis, Home, Settings, SettingsArgs};
 use crate::keys::{Keystore, Registration, Strength};
 
 #[derive(Debug, clap::Args)]
-pub(crate) struct Place {
-    /// The node's home
-    #[arg(long, env = "QUORATE_HOME", value_name = "DIR")]
-    home: PathBuf,
-    #[command(flatten)]
-    output: Output,
-}
-
-#[derive(Debug, clap::Args)]
 #[command(after_help = "The settings given are written to config.toml. \
-A validator then needs `quorate keys generate` or `quorate keys import`.")]
+A validator then needs `quorate keys generate` or `quorate keys import`.
+
+Example:
+  quorate init --home node --genesis genesis.json --peer-listen 0.0.0.0:26600")]
 pub(crate) struct InitArgs {
     #[command(flatten)]
     place: Place,
@@ -35,8 +29,11 @@ pub(crate) struct InitArgs {
 }
 
 #[derive(Debug, clap::Subcommand)]
-pub(crate) enum Command {
+pub(in crate::cli) enum Command {
     /// Make a BLS key, and print its public key
+    #[command(
+        after_help = "Example:\n  quorate keys generate --home node --password-file password.txt"
+    )]
     Generate {
         /// Holds the keystore's password [default: the file that config.toml names, or else a
         /// random password that is kept in the home]
@@ -58,6 +55,7 @@ pub(crate) enum Command {
         place: Place,
     },
     /// Print a home's public keys
+    #[command(after_help = "Example:\n  quorate keys show --home node")]
     Show(Place),
     /// Write the public file from which a node joins a chain, in genesis or by `tx register`
     #[command(after_help = "Example:
@@ -90,7 +88,7 @@ pub(crate) struct Prover {
 }
 
 pub(super) fn init(args: InitArgs) -> Result<()> {
-    let home = Home::new(&args.place.home);
+    let home = args.place.home();
     ensure!(
         !home.settings_path().exists(),
         "{} is already a home, and is left as it is",
@@ -157,7 +155,7 @@ pub(super) fn run(command: Command) -> Result<()> {
             prover,
             place,
         } => {
-            let home = Home::new(&place.home);
+            let home = place.home();
             let chain_id = match chain_id {
                 Some(chain_id) => chain_id,
                 None => home.genesis().context("give --chain-id")?.chain_id,
@@ -188,7 +186,7 @@ fn install(home: &Home, keystore: &Keystore, password_file: &Path) -> Result<()>
 }
 
 fn show(place: &Place) -> Result<()> {
-    let home = Home::new(&place.home);
+    let home = place.home();
     let identity = home.identity()?.public_key();
     // An operator may keep the account's key elsewhere.
     let account = home.account_path().exists().then(|| home.account());
@@ -202,7 +200,7 @@ fn show(place: &Place) -> Result<()> {
 
 impl Place {
     fn keyless_home(&self) -> Result<Home> {
-        let home = Home::new(&self.home);
+        let home = self.home();
         ensure!(
             !home.keystore_path().exists(),
             "{} exists, and is never overwritten: use a new home",

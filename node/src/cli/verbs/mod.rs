@@ -4,7 +4,6 @@ mod chain;
 mod connection;
 mod genesis;
 mod keys;
-mod output;
 mod query;
 mod testnet;
 mod tx;
@@ -14,28 +13,43 @@ use anyhow::Result;
 use crate::config::files::parse_hex_array;
 
 #[derive(Debug, clap::Subcommand)]
-pub(crate) enum Verb {
+pub(super) enum Verb {
     /// Write the homes of a network on this machine
     Testnet(testnet::Args),
     /// Make a home with settings, an identity key and an account key
     Init(Box<keys::InitArgs>),
     /// Make, import, show and prove a validator's keys
-    #[command(subcommand)]
+    #[command(
+        subcommand,
+        after_help = "Examples:
+  quorate keys generate --home node
+  quorate keys show --home node"
+    )]
     Keys(keys::Command),
     /// Build a genesis file from the operators' public files
     Genesis(genesis::Args),
     /// Show where a node's consensus stands
+    #[command(after_help = "Examples:
+  quorate status --home net/node0
+  quorate status --node 127.0.0.1:26611 --json")]
     Status(chain::StatusArgs),
     /// Sign and submit a ledger transaction
-    #[command(subcommand)]
+    #[command(
+        subcommand,
+        after_help = "Example:
+  quorate tx put greeting hello --home net/node0"
+    )]
     Tx(tx::Command),
     /// Read the committed state, and check its Merkle proof
     Query(query::Args),
     /// Show a committed block with its certificate
+    #[command(after_help = "Example:\n  quorate block 12 --home net/node0")]
     Block(chain::BlockArgs),
     /// List the committee and the candidates
+    #[command(after_help = "Example:\n  quorate validators --epoch 0 --home net/node0")]
     Validators(chain::ValidatorsArgs),
     /// List double signatures
+    #[command(after_help = "Example:\n  quorate evidence --home net/node0")]
     Evidence(chain::EvidenceArgs),
 }
 

@@ -6,9 +6,9 @@ use quorate_proto::node::v1 as proto;
 use serde_json::json;
 
 use super::connection::Target;
-use super::output::Output;
 use super::parse_public_key;
 use crate::StateProof;
+use crate::cli::output::Output;
 use crate::config::files::{parse_hex, to_hex};
 use crate::ledger::{Entry, balance_key, read_balance};
 
@@ -35,17 +35,20 @@ pub(crate) struct Args {
 enum Subject {
     /// An account's balance
     #[command(alias = "account")]
+    #[command(after_help = "Example:\n  quorate query balance $ACCOUNT --home net/node0")]
     Balance {
         /// The account, in hex [default: the home's]
         #[arg(value_parser = parse_public_key)]
         account: Option<[u8; 32]>,
     },
     /// A value written by `tx put`
+    #[command(after_help = "Example:\n  quorate query key greeting --home net/node0")]
     Key {
         /// Its key
         key: String,
     },
     /// Any key of the state, under any application
+    #[command(after_help = "Example:\n  quorate query state 0x7072696e746572 --home net/node0")]
     State {
         /// The key, in hex
         key: String,

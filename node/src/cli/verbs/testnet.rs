@@ -5,7 +5,7 @@ use std::path::PathBuf;
 use anyhow::Result;
 use serde_json::json;
 
-use super::output::Output;
+use crate::cli::output::Output;
 use crate::config::files::to_hex;
 use crate::config::testnet::{Testnet, TestnetArgs};
 

@@ -9,8 +9,8 @@ use quorate_proto::node::v1 as proto;
 use serde_json::json;
 
 use super::connection::{NoAnswer, Target};
-use super::output::Output;
 use super::{keys, parse_public_key};
+use crate::cli::output::Output;
 use crate::config::files::to_hex;
 use crate::keys::{Ed25519Key, Registration};
 use crate::ledger::Action;
@@ -19,7 +19,7 @@ use crate::ledger::Action;
 pub(crate) enum Command {
     /// Move funds to another account
     #[command(
-        after_help = "Example:\n  quorate tx transfer --home net/node0 --to 0x… --amount 100"
+        after_help = "Example:\n  quorate tx transfer --home net/node0 --to $ACCOUNT --amount 100"
     )]
     Transfer {
         /// The receiving account, in hex
@@ -58,6 +58,7 @@ pub(crate) enum Command {
         sender: Sender,
     },
     /// Give up a seat or a candidacy for good; the stake returns after the unbonding period
+    #[command(after_help = "Example:\n  quorate tx exit --home net/node4")]
     Exit {
         /// The node's identity key, in hex [default: the home's]
         #[arg(long, value_name = "KEY", value_parser = parse_public_key)]

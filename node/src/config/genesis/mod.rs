@@ -216,7 +216,7 @@ impl Genesis {
     }
 
     /// Validators, then candidates, each with its place in the file.
-    fn members(&self) -> impl Iterator<Item = (String, &GenesisMember)> {
+    pub(crate) fn members(&self) -> impl Iterator<Item = (String, &GenesisMember)> {
         [
             ("validators", &self.validators),
             ("candidates", &self.candidates),

@@ -4,6 +4,7 @@
 //! of latest values. Each leaf's row also holds its value, so dropping a stale leaf prunes the old
 //! value with it, and rows are written and pruned in the order of their keys.
 
+mod audit;
 mod delta;
 mod proof;
 mod reader;

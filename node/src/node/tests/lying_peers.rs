@@ -233,7 +233,7 @@ async fn a_checkpoint_stands_in_for_earlier_epochs_and_rules_out_other_chains() 
     assert!(served(1) == 0 && served(2) > 0);
     late.stop().await.unwrap();
 
-    fs::remove_dir_all(scene.lab.testnet.nodes[1].home.data_dir()).unwrap();
+    std::fs::remove_dir_all(scene.lab.testnet.nodes[1].home.data_dir()).unwrap();
     let late = scene.lab.start(1, trusting(hash_of(19), false)).await;
     scene.offer(&late, Box::new(|_, _| true)).await;
     let error = late

@@ -40,7 +40,7 @@ impl Lab {
             validator.address = nowhere.local_addr().unwrap().to_string();
         }
         for node in &testnet.nodes {
-            fs::write(
+            std::fs::write(
                 node.home.genesis_path(),
                 serde_json::to_vec(&testnet.genesis).unwrap(),
             )
