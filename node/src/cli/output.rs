@@ -57,6 +57,11 @@ fn flatten(name: &str, value: &Value, rows: &mut Vec<(String, String)>) {
     }
 }
 
+/// A number with its noun, in the singular or the plural.
+pub(super) fn count(number: u64, noun: &str) -> String {
+    format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
+}
+
 /// Escapes the control characters by which text from the chain could drive a terminal.
 pub(super) fn harmless(text: &str) -> String {
     let mut safe = String::with_capacity(text.len());

@@ -69,8 +69,8 @@ async fn show_syncs(NodeHandle(node): NodeHandle) {
     loop {
         let (height, target) = (node.committed_height(), node.sync_target());
         if height < target {
-            let (start, bar) =
-                shown.get_or_insert_with(|| (height, progress::bar("", Some(target - height))));
+            let (start, bar) = shown
+                .get_or_insert_with(|| (height, progress::bar("syncing", Some(target - height))));
             bar.set_message(format!("syncing: block {height} of {target}"));
             bar.set_length(target - *start);
             bar.set_position(height - *start);

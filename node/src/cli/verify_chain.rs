@@ -6,6 +6,7 @@ use anyhow::Result;
 use serde_json::json;
 
 use super::Place;
+use super::output::count;
 use crate::audit::{self, Failure, Options, Report};
 use crate::config::{Checkpoint, SettingsArgs};
 
@@ -89,11 +90,15 @@ fn describe(report: &Report) -> String {
         ),
         format!("checked      blocks {first_height} to {height}: links and payloads"),
         format!("checked      {certificates} certificates, those of the commit proofs included"),
-        format!("checked      {hand_overs} hand-overs of the committee"),
+        format!(
+            "checked      {} of the committee",
+            count(*hand_overs, "hand-over")
+        ),
         format!("checked      the stored state, against the root in block {height}"),
     ];
     lines.extend(report.executed.map(|(from, transactions)| {
-        format!("executed     blocks {from} to {height}, with {transactions} transactions")
+        let transactions = count(transactions, "transaction");
+        format!("executed     blocks {from} to {height}, with {transactions}")
     }));
     lines.extend((report.unchecked.iter()).map(|gap| format!("not checked  {gap}")));
     lines.push(format!("No fault found. Block {height} is {hash}"));

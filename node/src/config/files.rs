@@ -26,6 +26,18 @@ pub(crate) fn read_text(path: &Path) -> Result<Zeroizing<String>> {
     Ok(quorate_aggsvc::text::read_to_string(path, MAX_FILE_BYTES)?)
 }
 
+/// Reads a password without the blank lines around it. Spaces on its own line are part of it.
+pub(crate) fn read_password(path: &Path) -> Result<Zeroizing<String>> {
+    let text = read_text(path)?;
+    let is_ink = |letter: char| !letter.is_whitespace();
+    let (Some(first), Some(last)) = (text.find(is_ink), text.rfind(is_ink)) else {
+        return Ok(text);
+    };
+    let start = text[..first].rfind('\n').unwrap_or(0);
+    let end = text[last..].find('\n').map_or(text.len(), |at| last + at);
+    Ok(Zeroizing::new(text[start..end].into()))
+}
+
 pub(crate) fn read_json<T: DeserializeOwned>(path: &Path) -> Result<T> {
     parse_json(&read_text(path)?).with_context(|| path.display().to_string())
 }
@@ -41,7 +53,11 @@ pub(crate) fn parse_json<T: DeserializeOwned>(text: &str) -> Result<T> {
 fn explain(field: &str, cause: &serde_json::Error) -> anyhow::Error {
     let (line, problem) = (cause.line(), cause.to_string());
     let position = format!(" at line {line} column {}", cause.column());
-    let problem = with_suggestion(problem.strip_suffix(&position).unwrap_or(&problem));
+    let problem = problem.strip_suffix(&position).unwrap_or(&problem);
+    let problem = match cause.is_data() {
+        true => with_suggestion(problem),
+        false => format!("not valid JSON: {problem}"),
+    };
     match field {
         "." | "?" => anyhow!("line {line}: {problem}"),
         _ => anyhow!("line {line}: {}: {problem}", field.escape_debug()),

@@ -116,7 +116,7 @@ impl Home {
             return Ok(None);
         };
         let password_file = self.password_path(settings);
-        let password = files::read_text(&password_file)
+        let password = files::read_password(&password_file)
             .context("the keystore needs a password: name its file with --password-file")?;
         let key = keystore.decrypt(&password).with_context(|| {
             let (keystore, password) = (self.keystore_path(), password_file.display());

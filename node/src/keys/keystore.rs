@@ -6,7 +6,7 @@ use aes::cipher::{KeyIvInit, StreamCipher};
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use quorate_kernels::SecretKey;
 use serde::de::DeserializeOwned;
-use serde::{Deserialize, Serialize};
+use serde::{Deserialize, Serialize, Serializer};
 use serde_json::{Value, json};
 use sha2::{Digest, Sha256};
 use unicode_normalization::UnicodeNormalization;
@@ -55,8 +55,17 @@ struct Crypto {
 struct Module {
     function: String,
     params: Value,
-    #[serde(default)]
-    message: String,
+    #[serde(
+        default,
+        serialize_with = "bare_hex",
+        deserialize_with = "as_hex::deserialize"
+    )]
+    message: Vec<u8>,
+}
+
+/// The EIP writes no `0x`.
+fn bare_hex<S: Serializer>(bytes: &[u8], to: S) -> Result<S::Ok, S::Error> {
+    to.serialize_str(&hex::encode(bytes))
 }
 
 #[derive(Deserialize)]
@@ -130,7 +139,7 @@ impl Keystore {
         let module = |function: &str, params, message: &[u8]| Module {
             function: function.into(),
             params,
-            message: hex::encode(message),
+            message: message.into(),
         };
         let (salt, iv) = (hex::encode(random_bytes::<32>()), random_bytes::<16>());
         let params = json!({ "dklen": 32, "n": n, "r": 8, "p": 1, "salt": salt });
@@ -164,10 +173,13 @@ impl Keystore {
         self.crypto.checksum.expect("checksum", "sha256")?;
         cipher.expect("cipher", "aes-128-ctr")?;
         let CipherParams { iv } = cipher.params("cipher")?;
-        let expected: [u8; 32] = files::parse_hex_array(&self.crypto.checksum.message)
-            .context("crypto.checksum.message")?;
-        let mut secret =
-            Zeroizing::new(files::parse_hex(&cipher.message).context("crypto.cipher.message")?);
+        let expected = &self.crypto.checksum.message;
+        ensure!(
+            expected.len() == 32,
+            "crypto.checksum.message holds {} bytes, not 32",
+            expected.len()
+        );
+        let mut secret = Zeroizing::new(cipher.message.clone());
         ensure!(
             secret.len() == 32,
             "crypto.cipher.message holds {} bytes, not the 32 of a single BLS key; \
@@ -178,7 +190,7 @@ impl Keystore {
 
         let derived = derive(kdf, password)?;
         ensure!(
-            checksum(&derived, &secret) == expected,
+            checksum(&derived, &secret) == expected[..],
             "wrong password{}; name the right one's file with --password-file",
             password_hint(&normalise(password))
         );

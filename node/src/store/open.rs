@@ -63,9 +63,13 @@ impl Store {
         Self::open_with(path, config, founders, |builder| {
             builder.set_cache_size(INSPECTION_CACHE_BYTES);
             let mut db = builder.create_with_backend(Overlay::open(path)?)?;
-            if scrutiny == Scrutiny::EveryPage {
-                // Opening has dealt with an unclean stop, so a bad page is now an error.
-                db.check_integrity()?;
+            // Opening has dealt with an unclean stop, so a bad page is now an error.
+            if scrutiny == Scrutiny::EveryPage
+                && let Err(damage) = db.check_integrity()
+            {
+                // redb panics when it closes a database that has failed this check.
+                std::mem::forget(db);
+                return Err(damage);
             }
             Ok(db)
         })

@@ -16,7 +16,7 @@ pub const FORMS: [(&str, Form); 7] = [
     ("a byte-order mark", |text| format!("\u{feff}{text}").into()),
     ("CRLF", |text| windows(text).into()),
     ("blank lines", |text| {
-        format!("\n{}\n\n", text.replace('\n', "\n\n")).into()
+        format!(" \n{}\n\t \n", text.replace('\n', "\n\n")).into()
     }),
     ("no last line ending", |text| text.trim_end().into()),
     ("UTF-16LE", |text| {

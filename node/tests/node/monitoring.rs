@@ -7,8 +7,13 @@ use serde_json::Value;
 
 use crate::harness::{Network, http_get, wait_for};
 
-fn read(path: &str) -> String {
-    std::fs::read_to_string(format!("{}/../{path}", env!("CARGO_MANIFEST_DIR"))).unwrap()
+/// Through a link, which a package holds as a copy.
+fn read(name: &str) -> String {
+    std::fs::read_to_string(format!(
+        "{}/tests/monitoring/{name}",
+        env!("CARGO_MANIFEST_DIR")
+    ))
+    .unwrap()
 }
 
 /// Each sample's name, with the names of its labels.
@@ -49,7 +54,7 @@ impl<'a> Scrape<'a> {
 
 /// Each chart's query, followed by its legend.
 fn charts() -> Vec<String> {
-    let dashboard: Value = serde_json::from_str(&read("deploy/grafana/dashboard.json")).unwrap();
+    let dashboard: Value = serde_json::from_str(&read("dashboard.json")).unwrap();
     let panels = dashboard["panels"].as_array().unwrap().iter();
     let targets = (panels.filter(|panel| panel["type"] != "row"))
         .flat_map(|panel| panel["targets"].as_array().unwrap());
@@ -72,7 +77,7 @@ fn alerts() -> Vec<String> {
         let words: Vec<_> = std::iter::once(query).chain(labels).collect();
         words.join(" ")
     };
-    let rules = read("deploy/prometheus/alerts.yaml");
+    let rules = read("alerts.yaml");
     rules.split("- alert: ").skip(1).map(query).collect()
 }
 
@@ -101,7 +106,7 @@ fn the_dashboard_and_alerts_use_only_metrics_that_exist_and_the_manual_lists_the
         assert_eq!(scrape.strangers(query), [""; 0], "in {query}");
     }
 
-    let manual = read("docs/monitoring.md").replace('{', "`");
+    let manual = read("monitoring.md").replace('{', "`");
     let names = (scrape.0.keys()).filter_map(|name| name.strip_prefix("quorate_"));
     for name in names.filter(|name| !name.ends_with("_bucket") && !name.ends_with("_count")) {
         let name = name.trim_end_matches("_sum");

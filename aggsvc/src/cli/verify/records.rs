@@ -115,6 +115,9 @@ impl Records {
         let mut problem = text.strip_suffix(&position).unwrap_or(&text).to_owned();
         if problem == "invalid unicode code point" {
             problem += "; save the file as UTF-8";
+        } else if problem == "invalid escape" {
+            // In Shift JIS, the second byte of a character can be a backslash.
+            problem += "; double the backslash, or save the file as UTF-8";
         }
         let field = error.path().to_string();
         if field != "." && field != "?" {

@@ -7,11 +7,12 @@ use quorate_aggsvc::{Client, ClientConfig};
 
 use super::{Findings, Status};
 use crate::cli::fetch;
+use crate::cli::output::count;
 use crate::config::files::to_hex;
 use crate::config::{Genesis, Home, Locked, Settings, SettingsArgs};
 use crate::store::{Scrutiny, Store};
 use crate::wal::Inspection;
-use crate::{NodeStatus, node};
+use crate::{NodeStatus, ledger, node};
 
 /// Returns the settings, if they can be read.
 pub(super) async fn examine(
@@ -24,6 +25,13 @@ pub(super) async fn examine(
     let genesis = findings.unless_failed("genesis", home.genesis());
     if let Some(genesis) = &genesis {
         findings.note("genesis", check_genesis(genesis).await);
+        if genesis.application != ledger::NAME {
+            let detail = format!(
+                "the application is {:?}, so run the program that has it, not `quorate start`",
+                genesis.application
+            );
+            findings.add("genesis", Status::Warning, detail);
+        }
     }
     if let Some(settings) = &settings {
         findings.add("settings", Status::Ok, "every setting is understood");
@@ -165,10 +173,10 @@ fn ask_running_node(home: &Home, settings: &Settings, findings: &mut Findings) {
                 false if node.syncing => (Status::Warning, "syncing"),
                 false => (Status::Warning, "short of peers"),
             };
-            let (height, peers) = (node.committed_height, node.peers);
+            let (height, peers) = (node.committed_height, count(node.peers as u64, "peer"));
             (
                 status,
-                format!("running and {state}, at height {height} with {peers} peers"),
+                format!("running and {state}, at height {height} with {peers}"),
             )
         }
         Err(error) => (

@@ -4,6 +4,7 @@ use anyhow::Result;
 use quorate_aggsvc::{Client, ClientConfig};
 
 use super::{Findings, Status, sidecars};
+use crate::cli::output::count;
 
 /// A node of a large committee, with its client ports full, holds about this many.
 const ENOUGH_FILES: u64 = 4096;
@@ -11,7 +12,11 @@ const ENOUGH_FILES: u64 = 4096;
 pub(super) async fn examine(findings: &mut Findings) {
     let cores = std::thread::available_parallelism().map_or(1, usize::from);
     let (features, has_lanes) = features();
-    let cpu = format!("{}, {cores} cores{features}", std::env::consts::ARCH);
+    let cpu = format!(
+        "{}, {}{features}",
+        std::env::consts::ARCH,
+        count(cores as u64, "core")
+    );
     match has_lanes {
         true => findings.add("cpu", Status::Ok, cpu),
         false => {

@@ -11,7 +11,7 @@ use anyhow::Result;
 use serde::Serialize;
 use serde_json::json;
 
-use super::output::Output;
+use super::output::{Output, count};
 use crate::config::{Home, Settings, SettingsArgs};
 
 #[derive(clap::Args)]
@@ -70,8 +70,8 @@ impl Findings {
         }
     }
 
-    fn count(&self, status: Status) -> usize {
-        self.0.iter().filter(|found| found.status == status).count()
+    fn with(&self, status: Status) -> u64 {
+        self.0.iter().filter(|found| found.status == status).count() as u64
     }
 
     fn text(&self) -> String {
@@ -86,15 +86,16 @@ impl Findings {
             };
             text += &format!("{status:7}  {:width$}  {}\n", found.check, found.detail);
         }
-        let (failed, warnings) = (self.count(Status::Failed), self.count(Status::Warning));
-        text + &format!("failures: {failed}, warnings: {warnings}")
+        let failures = count(self.with(Status::Failed), "failure");
+        let warnings = count(self.with(Status::Warning), "warning");
+        text + &format!("{failures}, {warnings}")
     }
 }
 
 pub(super) fn run(args: Args) -> Result<ExitCode> {
     let mut runtime = tokio::runtime::Builder::new_current_thread();
     let findings = runtime.enable_all().build()?.block_on(examine(&args));
-    let is_healthy = findings.count(Status::Failed) == 0;
+    let is_healthy = findings.with(Status::Failed) == 0;
     let json = json!({ "healthy": is_healthy, "checks": findings.0 });
     args.output.print(&json, &findings.text())?;
     Ok(ExitCode::from(u8::from(!is_healthy)))

@@ -8,6 +8,7 @@ use quorate_aggsvc::{
 };
 
 use super::{Findings, Status};
+use crate::cli::output::count;
 use crate::config::Settings;
 
 const PATIENCE: Duration = Duration::from_secs(10);
@@ -56,10 +57,10 @@ pub(super) async fn try_out(client: &Client) -> Result<String> {
         "it gave a wrong verdict, so do not use it"
     );
     Ok(format!(
-        "release {}, {} on {} threads, judged two signatures rightly in {:.1?}",
+        "release {}, {} on {}, judged two signatures rightly in {:.1?}",
         info.version,
         info.backend,
-        info.threads,
+        count(info.threads as u64, "thread"),
         asked.elapsed()
     ))
 }

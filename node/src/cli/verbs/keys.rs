@@ -123,7 +123,7 @@ pub(super) fn run(command: Command) -> Result<()> {
             };
             match password_file.or(named) {
                 Some(file) => {
-                    let password = files::read_text(&file)?;
+                    let password = files::read_password(&file)?;
                     let is_blank = password.trim().is_empty();
                     ensure!(!is_blank, "{} holds no password", file.display());
                     let keystore = Keystore::encrypt(&key, &password, Strength::Standard)?;
@@ -142,7 +142,7 @@ pub(super) fn run(command: Command) -> Result<()> {
             place,
         } => {
             let (home, keystore) = (place.keyless_home()?, Keystore::load(&file)?);
-            let key = (keystore.decrypt(&files::read_text(&password_file)?))
+            let key = (keystore.decrypt(&files::read_password(&password_file)?))
                 .with_context(|| format!("cannot import {}", file.display()))?;
             install(&home, &keystore.completed(&key), &password_file)?;
             place.print_key(&key)
