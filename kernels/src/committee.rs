@@ -8,7 +8,7 @@ use sha2::{Digest, Sha256};
 use crate::arithmetic::{Lists, Operand};
 use crate::batch::{Context, Signers};
 use crate::curve::{Dst, G1, compressed_key};
-use crate::{Possession, Verdict, dst_or_default, jobs};
+use crate::{Possession, Verdict, dst_or_default};
 
 /// A committee as a caller describes it, not yet checked.
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -128,9 +128,13 @@ pub struct Committee {
 }
 
 impl Committee {
-    pub(crate) fn check(context: &Context, spec: &CommitteeSpec) -> Result<Self, CommitteeError> {
+    pub(crate) fn check(
+        context: &Context,
+        spec: &CommitteeSpec,
+        judge_members: impl FnOnce() -> Vec<(Verdict, G1)>,
+    ) -> Result<Self, CommitteeError> {
         let (weights, quorum) = spec.weights_and_quorum()?;
-        let (mut verdicts, mut keys) = jobs::verify_possessions(context, &spec.members);
+        let (mut verdicts, mut keys): (Vec<_>, Vec<_>) = judge_members().into_iter().unzip();
         for verdict in &mut verdicts {
             if spec.trust_keys && *verdict == Verdict::MissingProof {
                 *verdict = Verdict::Valid;

@@ -2,6 +2,7 @@
 
 use std::fmt;
 use std::str::FromStr;
+use std::sync::Arc;
 
 use crate::arithmetic::{self, Arithmetic};
 
@@ -13,13 +14,17 @@ pub enum Backend {
     Blst,
     /// Four signatures at a time, on x86-64 CPUs with AVX2 and FMA.
     Avx2,
+    /// Thousands at a time, through Vulkan, Metal or DX12. It needs the Cargo feature `gpu`. If the
+    /// device fails, the CPU takes over.
+    Gpu,
 }
 
 impl Backend {
-    /// From slowest to fastest.
-    const ALL: [Self; 2] = [Self::Blst, Self::Avx2];
+    /// Those of the CPU go from slowest to fastest.
+    const ALL: [Self; 3] = [Self::Blst, Self::Avx2, Self::Gpu];
 
-    /// The back ends that this machine can run, from slowest to fastest.
+    /// The back ends that this CPU can run, from slowest to fastest. For [`Backend::Gpu`] see
+    /// [`crate::gpu_adapters`].
     pub fn available() -> Vec<Self> {
         Self::ALL
             .into_iter()
@@ -27,7 +32,7 @@ impl Backend {
             .collect()
     }
 
-    /// The fastest back end that this machine can run.
+    /// The fastest back end that this CPU can run.
     pub fn best() -> Self {
         Self::available().pop().unwrap_or(Self::Blst)
     }
@@ -37,16 +42,18 @@ impl Backend {
         match self {
             Self::Blst => "blst",
             Self::Avx2 => "avx2",
+            Self::Gpu => "gpu",
         }
     }
 
-    pub(crate) fn arithmetic(self) -> Option<&'static dyn Arithmetic> {
+    pub(crate) fn arithmetic(self) -> Option<Arc<dyn Arithmetic>> {
         match self {
-            Self::Blst => Some(&arithmetic::Blst),
+            Self::Blst => Some(Arc::new(arithmetic::Blst)),
             #[cfg(target_arch = "x86_64")]
             Self::Avx2 => crate::avx2::backend(),
             #[cfg(not(target_arch = "x86_64"))]
             Self::Avx2 => None,
+            Self::Gpu => None,
         }
     }
 }
@@ -93,13 +100,17 @@ impl Soundness {
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct Config {
-    /// `None` picks [`Backend::best`].
+    /// `None` picks [`Backend::best`]. With the feature `gpu`, it also shares large batches with a
+    /// hardware adapter, if a calibration of a few seconds at start finds that faster.
     pub backend: Option<Backend>,
+    /// An adapter's index in [`crate::gpu_adapters`], or a part of its name. `None` picks the first.
+    pub gpu_adapter: Option<String>,
     /// The size of the thread pool, at most 1,024. 0 means one for each core.
     pub threads: usize,
     /// The strength of batched checks.
     pub soundness: Soundness,
-    /// The memory kept for public keys that have passed their checks. The default is 64 MiB.
+    /// The memory kept for public keys that have passed their checks. The default is 64 MiB. A GPU
+    /// in use has a cache of its own, of the same size.
     pub key_cache_bytes: usize,
 }
 
@@ -107,6 +118,7 @@ impl Default for Config {
     fn default() -> Self {
         Self {
             backend: None,
+            gpu_adapter: None,
             threads: 0,
             soundness: Soundness::default(),
             key_cache_bytes: 64 << 20,
@@ -121,11 +133,27 @@ pub(crate) const MAX_THREADS: usize = 1024;
 #[non_exhaustive]
 pub enum SetupError {
     /// No back end has this name.
-    #[error("unknown backend {0:?}: use blst or avx2")]
+    #[error("unknown backend {0:?}: use blst, avx2 or gpu")]
     UnknownBackend(String),
     /// The CPU lacks instructions that the back end needs.
     #[error("this CPU cannot run the {0} backend: use blst")]
     UnsupportedBackend(Backend),
+    /// A GPU was asked for, but the Cargo feature `gpu` is off.
+    #[error("the gpu back end is not built into this binary: build it with `--features gpu`")]
+    GpuNotBuilt,
+    /// The `gpu` back end was asked for, but no driver offers a device.
+    #[error(
+        "no GPU adapter found: install the device's Vulkan, Metal or DX12 driver, or use another back end"
+    )]
+    NoGpuAdapter,
+    /// No adapter has this index or name.
+    #[error("no GPU adapter is numbered or named {wanted:?}; from 0, there are {found:?}")]
+    UnknownGpuAdapter {
+        /// What was asked for.
+        wanted: String,
+        /// The adapters' names, in order.
+        found: Vec<String>,
+    },
     /// More threads were asked for than the limit.
     #[error("threads: {0} is more than the limit of {MAX_THREADS}")]
     TooManyThreads(usize),

@@ -1,7 +1,8 @@
 //! BLS12-381 verification and aggregation with a verdict for each item.
 //!
 //! Keys are in G1 and signatures in G2, encoded as in the IETF draft and Ethereum. A [`Verifier`]
-//! judges many items at once, yet gives each the verdict that it would get alone.
+//! judges many items at once, yet gives each the verdict that it would get alone. The Cargo feature
+//! `gpu` adds [`Backend::Gpu`].
 //!
 //! ```
 //! use quorate_kernels::{
@@ -34,10 +35,15 @@ mod batch;
 mod committee;
 mod config;
 mod curve;
+#[cfg(feature = "gpu")]
+mod gpu;
+mod gpu_status;
 mod items;
 mod jobs;
-#[cfg(target_arch = "x86_64")]
+#[cfg(any(target_arch = "x86_64", feature = "gpu"))]
 mod lanes;
+#[cfg(feature = "gpu")]
+mod offload;
 #[doc(hidden)]
 pub mod probes;
 mod secret;
@@ -46,6 +52,7 @@ mod verifier;
 
 pub use committee::{Committee, CommitteeError, CommitteeId, CommitteeSpec};
 pub use config::{Backend, Config, SetupError, Soundness};
+pub use gpu_status::{GpuAdapter, GpuFault, GpuKind, GpuStatus, gpu_adapters};
 pub use items::{
     Aggregation, Certificate, Possession, Proof, RejectedVote, SchnorrProof, SignatureSet,
     SignerGroup, Verdict, Vote, VoteGroup,

@@ -32,6 +32,7 @@ pub fn probes(backend: Backend) -> Vec<Probe> {
     let Some(arithmetic) = backend.arithmetic() else {
         return Vec::new();
     };
+    let arithmetic = &**Box::leak(Box::new(arithmetic));
     let dst = Dst::new(SIGNATURE_DST);
     let messages: &[[u8; 32]] = (0..=255).map(|byte| [byte; 32]).collect::<Vec<_>>().leak();
     let messages: &[&[u8]] = messages

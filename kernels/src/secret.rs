@@ -8,7 +8,7 @@ use rand::RngCore;
 use zeroize::Zeroizing;
 
 use crate::curve::{Scalar, schnorr_challenge};
-use crate::{POSSESSION_DST, Possession, Proof, SchnorrProof, dst_or_default};
+use crate::{POSSESSION_DST, Possession, Proof, SchnorrProof, SignatureSet, dst_or_default};
 
 /// A BLS secret key, wiped when dropped.
 #[derive(Clone)]
@@ -111,5 +111,16 @@ impl Signature {
 impl From<Signature> for Bytes {
     fn from(signature: Signature) -> Self {
         Self::copy_from_slice(&signature.compressed())
+    }
+}
+
+/// A valid signature with a key and a message of its own, for self-tests and calibration.
+pub(crate) fn sample_set(number: u64) -> SignatureSet {
+    let message = number.to_le_bytes();
+    let key = SecretKey::from_seed(&std::array::from_fn(|at| message[at % 8]));
+    SignatureSet {
+        public_keys: vec![key.public_key().to_vec().into()],
+        message: message.to_vec().into(),
+        signature: key.sign(&message, crate::SIGNATURE_DST).into(),
     }
 }

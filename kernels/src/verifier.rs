@@ -3,16 +3,20 @@
 use std::fmt;
 use std::num::NonZero;
 use std::sync::Arc;
-use std::sync::atomic::Ordering;
+use std::sync::atomic::{AtomicU64, Ordering};
 use std::thread;
 
 use bytes::Bytes;
 
 use crate::batch::Context;
 use crate::config::MAX_THREADS;
+use crate::jobs::Judged;
+#[cfg(feature = "gpu")]
+use crate::offload::Offload;
+use crate::secret::sample_set;
 use crate::urgent::UrgentQueue;
 use crate::{
-    Aggregation, Backend, Certificate, Committee, CommitteeError, CommitteeSpec, Config,
+    Aggregation, Backend, Certificate, Committee, CommitteeError, CommitteeSpec, Config, GpuStatus,
     Possession, SetupError, SignatureSet, Verdict, VoteGroup, dst_or_default, jobs,
 };
 
@@ -36,13 +40,41 @@ pub struct Verifier {
     pool: rayon::ThreadPool,
     urgent: Arc<UrgentQueue>,
     backend: Backend,
-    context: Context,
+    pub(crate) context: Context,
+    #[cfg(feature = "gpu")]
+    pub(crate) offload: Option<Offload>,
+}
+
+pub(crate) fn thread_pool(
+    name: &'static str,
+    threads: usize,
+    on_start: impl Fn() + Send + Sync + 'static,
+) -> Result<rayon::ThreadPool, SetupError> {
+    rayon::ThreadPoolBuilder::new()
+        .num_threads(threads)
+        .thread_name(move |index| format!("{name}-{index}"))
+        // Lane values are kilobytes each, and a waiting worker stacks other jobs on its own.
+        .stack_size(16 << 20)
+        .start_handler(move |_| on_start())
+        .build()
+        .map_err(|error| SetupError::ThreadPool(error.to_string()))
+}
+
+/// Whether `judge` tells good signatures from bad.
+pub(crate) fn passes_self_test(judge: impl Fn(&[SignatureSet]) -> Vec<Verdict>) -> bool {
+    let mut sets: Vec<SignatureSet> = (0..8).map(sample_set).collect();
+    let mut expected = vec![Verdict::Valid; sets.len()];
+    let accepts = judge(&sets) == expected;
+    sets[5].message = Bytes::new();
+    expected[5] = Verdict::WrongSignature;
+    accepts && judge(&sets) == expected
 }
 
 impl Verifier {
-    /// Starts the thread pool.
+    /// Starts the thread pool, and opens and tests the GPU if one is to be used.
     pub fn new(config: Config) -> Result<Self, SetupError> {
-        let backend = config.backend.unwrap_or_else(Backend::best);
+        let on_cpu = config.backend.filter(|&backend| backend != Backend::Gpu);
+        let backend = on_cpu.unwrap_or_else(Backend::best);
         let arithmetic = backend
             .arithmetic()
             .ok_or(SetupError::UnsupportedBackend(backend))?;
@@ -53,26 +85,44 @@ impl Verifier {
         };
         let urgent = Arc::<UrgentQueue>::default();
         let queue = Arc::clone(&urgent);
-        let pool = rayon::ThreadPoolBuilder::new()
-            .num_threads(threads)
-            .thread_name(|index| format!("bls-{index}"))
-            // Lane values are kilobytes each, and a waiting worker stacks other jobs on its own.
-            .stack_size(16 << 20)
-            .start_handler(move |_| queue.attach())
-            .build()
-            .map_err(|error| SetupError::ThreadPool(error.to_string()))?;
+        let pool = thread_pool("bls", threads, move || queue.attach())?;
         let context = Context::new(arithmetic, config.soundness, config.key_cache_bytes);
+
+        #[cfg(feature = "gpu")]
+        let offload = match on_cpu {
+            None => pool.install(|| Offload::start(&config, &context))?,
+            Some(_) => None,
+        };
+        #[cfg(not(feature = "gpu"))]
+        if on_cpu.is_none() && (config.backend.is_some() || config.gpu_adapter.is_some()) {
+            return Err(SetupError::GpuNotBuilt);
+        }
         Ok(Self {
             pool,
             urgent,
             backend,
             context,
+            #[cfg(feature = "gpu")]
+            offload,
         })
     }
 
-    /// The back end in use.
+    /// The back end in use: [`Backend::Gpu`] while a device takes any of the work.
     pub fn backend(&self) -> Backend {
+        #[cfg(feature = "gpu")]
+        if self.offload.as_ref().is_some_and(Offload::is_healthy) {
+            return Backend::Gpu;
+        }
         self.backend
+    }
+
+    /// The device, if one is in use or was until it failed.
+    pub fn gpu(&self) -> Option<GpuStatus> {
+        #[cfg(feature = "gpu")]
+        if let Some(offload) = &self.offload {
+            return Some(offload.status());
+        }
+        None
     }
 
     /// The size of the thread pool.
@@ -82,10 +132,17 @@ impl Verifier {
 
     /// Reads the counters.
     pub fn stats(&self) -> Stats {
+        let contexts = [&self.context].into_iter();
+        #[cfg(feature = "gpu")]
+        let contexts = contexts.chain(self.offload.iter().map(|offload| &offload.context));
+        let total = |counter: fn(&Context) -> &AtomicU64| {
+            let counts = contexts.clone().map(counter);
+            counts.map(|count| count.load(Ordering::Relaxed)).sum()
+        };
         Stats {
-            key_cache_hits: self.context.key_cache.hits.load(Ordering::Relaxed),
-            key_cache_misses: self.context.key_cache.misses.load(Ordering::Relaxed),
-            pairing_checks: self.context.pairing_checks.load(Ordering::Relaxed),
+            key_cache_hits: total(|context| &context.key_cache.hits),
+            key_cache_misses: total(|context| &context.key_cache.misses),
+            pairing_checks: total(|context| &context.pairing_checks),
         }
     }
 
@@ -106,19 +163,21 @@ impl Verifier {
 
     /// Judges independent signatures. An empty `dst` means [`crate::SIGNATURE_DST`].
     pub fn verify_batch(&self, sets: &[SignatureSet], dst: &[u8]) -> Vec<Verdict> {
-        self.pool
-            .install(|| jobs::verify_sets(&self.context, sets, dst_or_default(dst)))
+        let dst = dst_or_default(dst);
+        self.judge(sets, |context, sets| jobs::verify_sets(context, sets, dst))
     }
 
     /// Judges proofs of possession of either kind.
     pub fn verify_possession(&self, possessions: &[Possession]) -> Vec<Verdict> {
-        self.pool
-            .install(|| jobs::verify_possessions(&self.context, possessions).0)
+        let judged = self.judge(possessions, jobs::verify_possessions);
+        judged.iter().map(Judged::verdict).collect()
     }
 
     /// Checks every member's key and proof, and prepares the committee for use with any verifier.
     pub fn committee(&self, spec: &CommitteeSpec) -> Result<Committee, CommitteeError> {
-        self.pool.install(|| Committee::check(&self.context, spec))
+        let judge = || self.judge(&spec.members, jobs::verify_possessions);
+        self.pool
+            .install(|| Committee::check(&self.context, spec, judge))
     }
 
     /// Judges quorum certificates of one committee.
@@ -127,8 +186,9 @@ impl Verifier {
         committee: &Committee,
         certificates: &[Certificate],
     ) -> Vec<Verdict> {
-        self.pool
-            .install(|| jobs::verify_certificates(&self.context, committee, certificates))
+        self.judge(certificates, |context, certificates| {
+            jobs::verify_certificates(context, committee, certificates)
+        })
     }
 
     /// Turns votes into a verified certificate, leaving out the bad ones. A signer's first valid
@@ -145,34 +205,40 @@ impl Verifier {
         groups: &[VoteGroup],
         verify_each: bool,
     ) -> Aggregation {
-        self.pool
-            .install(|| jobs::aggregate(&self.context, committee, groups, verify_each))
+        self.pool.install(|| {
+            #[cfg(feature = "gpu")]
+            if let Some(offload) = &self.offload {
+                return offload.aggregate(&self.context, committee, groups, verify_each);
+            }
+            jobs::aggregate(&self.context, committee, groups, verify_each)
+        })
     }
 
-    /// Whether the back end tells good signatures from bad on this machine. Takes milliseconds.
+    /// Whether the back end tells good signatures from bad on this machine. Takes milliseconds on
+    /// a CPU.
     pub fn self_test(&self) -> bool {
-        let mut sets: Vec<SignatureSet> = (0..8)
-            .map(|index| {
-                let key = crate::SecretKey::from_seed(&[index; 32]);
-                SignatureSet {
-                    public_keys: vec![Bytes::copy_from_slice(&key.public_key())],
-                    message: vec![index].into(),
-                    signature: key.sign(&[index], crate::SIGNATURE_DST).into(),
-                }
-            })
-            .collect();
-        let mut expected = vec![Verdict::Valid; sets.len()];
-        let accepts = self.verify_batch(&sets, &[]) == expected;
-        sets[5].message = Bytes::new();
-        expected[5] = Verdict::WrongSignature;
-        accepts && self.verify_batch(&sets, &[]) == expected
+        passes_self_test(|sets| self.verify_batch(sets, &[]))
+    }
+
+    fn judge<I: Clone + Sync, R: Judged>(
+        &self,
+        items: &[I],
+        job: impl Fn(&Context, &[I]) -> Vec<R> + Send + Sync,
+    ) -> Vec<R> {
+        self.pool.install(|| {
+            #[cfg(feature = "gpu")]
+            if let Some(offload) = &self.offload {
+                return offload.judge(&self.context, items, job);
+            }
+            job(&self.context, items)
+        })
     }
 }
 
 impl fmt::Debug for Verifier {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         f.debug_struct("Verifier")
-            .field("backend", &self.backend)
+            .field("backend", &self.backend())
             .field("threads", &self.threads())
             .finish_non_exhaustive()
     }

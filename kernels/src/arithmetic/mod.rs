@@ -13,7 +13,7 @@ pub use weight::Weight;
 use crate::curve::{Dst, G1, G2, Gt, Pair, Point};
 
 /// Operations on one curve. They accept infinity, and equal or opposite points, anywhere.
-pub trait GroupArithmetic<P: Point>: Sync {
+pub trait GroupArithmetic<P: Point>: Send + Sync {
     /// [`Point::decode`] of each.
     fn decode(&self, encodings: &[&[u8]]) -> Vec<Option<P>>;
     fn in_subgroup(&self, points: &[P]) -> Vec<bool>;
@@ -38,6 +38,12 @@ pub trait Arithmetic: GroupArithmetic<G1> + GroupArithmetic<G2> {
     /// [`Arithmetic::miller`] of each.
     fn miller_each(&self, products: &[[Pair; 2]]) -> Vec<Gt>;
     fn final_exponentiation(&self, value: &Gt) -> Gt;
+
+    /// Whether each call has a long latency and room for thousands of items. Then few, large calls
+    /// beat methods that save arithmetic by taking many rounds.
+    fn is_device(&self) -> bool {
+        false
+    }
 }
 
 /// What code that is generic over the two curves needs.

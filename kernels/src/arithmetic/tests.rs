@@ -1,6 +1,7 @@
 //! Every back end's curve operations against the reference, with special points in every lane.
 
 use std::path::PathBuf;
+use std::sync::{Arc, LazyLock};
 
 use rand::rngs::StdRng;
 use rand::seq::IndexedRandom;
@@ -22,10 +23,17 @@ const ORDER: [u64; 4] = [
     0x73ed_a753_299d_7d48,
 ];
 
+/// The reference comes first.
 fn backends() -> impl Iterator<Item = &'static dyn Arithmetic> {
-    Backend::available()
-        .into_iter()
-        .filter_map(Backend::arithmetic)
+    static ALL: LazyLock<Vec<Arc<dyn Arithmetic>>> = LazyLock::new(|| {
+        let all = Backend::available()
+            .into_iter()
+            .filter_map(Backend::arithmetic);
+        #[cfg(feature = "gpu")]
+        let all = all.chain([crate::gpu::tests::without_fallback()]);
+        all.collect()
+    });
+    ALL.iter().map(|backend| &**backend)
 }
 
 /// Plain double-and-add, right for any point of the curve.

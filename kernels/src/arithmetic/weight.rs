@@ -44,6 +44,12 @@ impl Weight {
         }
     }
 
+    /// Which digits are rotated, and from the 64th bit which are negative.
+    #[cfg(feature = "gpu")]
+    pub fn flags(&self) -> u128 {
+        u128::from(self.rotated) | u128::from(self.negative) << 64
+    }
+
     /// `point * self` as two terms with short scalars.
     pub fn split<P: Point>(&self, point: &P) -> [(P, [u64; 4]); 2] {
         let used = u64::MAX >> (64 - self.digits);

@@ -7,7 +7,7 @@ use std::arch::x86_64::*;
 
 use super::Avx2;
 use super::constants::{MODULUS, QUOTIENTS, RADIX, ROUNDER};
-use crate::lanes::{Field, Mask, Shuffle};
+use crate::lanes::{Bits, Field, Shuffle};
 
 pub type Limbs = [__m256d; 8];
 
@@ -103,16 +103,16 @@ pub fn mix<'a, const N: usize>(terms: impl Fn() -> [(&'a Avx2, Shuffle); N]) -> 
 
 /// A tight value is below `p` and its limbs are below the radix, so zero has only zero limbs.
 #[target_feature(enable = "avx2,fma")]
-pub fn zeros(limbs: &Limbs) -> Mask {
+pub fn zeros(limbs: &Limbs) -> Bits {
     let mut bits = _mm256_setzero_pd();
     for place in 0..8 {
         bits = _mm256_or_pd(bits, limbs[place]);
     }
-    _mm256_movemask_pd(_mm256_cmp_pd::<_CMP_EQ_OQ>(bits, _mm256_setzero_pd())) as Mask
+    _mm256_movemask_pd(_mm256_cmp_pd::<_CMP_EQ_OQ>(bits, _mm256_setzero_pd())) as Bits
 }
 
 #[target_feature(enable = "avx2,fma")]
-pub fn replace(limbs: &mut Limbs, lanes: Mask, with: &Limbs) {
+pub fn replace(limbs: &mut Limbs, lanes: Bits, with: &Limbs) {
     let to_sign = _mm256_setr_epi64x(63, 62, 61, 60);
     let chosen = _mm256_castsi256_pd(_mm256_sllv_epi64(_mm256_set1_epi64x(lanes.into()), to_sign));
     for place in 0..8 {

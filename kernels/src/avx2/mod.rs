@@ -24,16 +24,19 @@ mod single;
 mod wide;
 
 use std::array;
+use std::sync::Arc;
 
 use self::limbs::Limbs;
 use self::single::Single;
 use crate::arithmetic::Arithmetic;
 use crate::curve::Words;
-use crate::lanes::{Field, Fp2, InLanes, Lanes, Mask, Quad, Shuffle};
+use crate::lanes::{
+    Bits, Field, Fp2, InLanes, Lanes, Quad, Shuffle, Simd, Vector, inverse_by_blst,
+};
 
 /// The back end, if this CPU can run it.
-pub fn backend() -> Option<&'static dyn Arithmetic> {
-    supported().then_some(&InLanes::<Avx2>::NEW)
+pub fn backend() -> Option<Arc<dyn Arithmetic>> {
+    supported().then(|| Arc::new(InLanes::<Avx2>::NEW) as _)
 }
 
 fn supported() -> bool {
@@ -42,13 +45,13 @@ fn supported() -> bool {
 
 /// A tight element in each of four lanes.
 ///
-/// [`Field::gather`] alone makes one from nothing, and checks the CPU. So holding one proves that
+/// [`Vector::gather`] alone makes one from nothing, and checks the CPU. So holding one proves that
 /// the CPU has AVX2 and FMA, which is all that the `unsafe` calls below need.
 #[derive(Clone, Copy)]
 #[repr(transparent)]
 pub struct Avx2(Limbs);
 
-impl Field for Avx2 {
+impl Vector for Avx2 {
     const WIDTH: usize = 4;
 
     type Single = Single;
@@ -63,6 +66,14 @@ impl Field for Avx2 {
     #[inline]
     fn lane(&self, index: usize) -> Single {
         Single(array::from_fn(|limb| limbs::lanes(&self.0)[limb][index]))
+    }
+}
+
+impl Field for Avx2 {
+    type Mask = Bits;
+
+    fn zero() -> Self {
+        Self::splat(&Single::default())
     }
 
     #[inline]
@@ -90,25 +101,39 @@ impl Field for Avx2 {
     }
 
     #[inline]
-    fn zeros(&self) -> Mask {
+    fn zeros(&self) -> Bits {
         // SAFETY: `self` proves the CPU's support.
         unsafe { limbs::zeros(&self.0) }
     }
 
     #[inline]
-    fn replace(&mut self, lanes: Mask, with: &Self) {
+    fn replace(&mut self, lanes: Bits, with: &Self) {
         // SAFETY: `self` proves the CPU's support.
         unsafe { limbs::replace(&mut self.0, lanes, &with.0) }
     }
 }
 
-impl Lanes for Avx2 {
+impl Simd for Avx2 {
     fn from_integer(integer: &Words) -> Single {
         Single::from_integer(integer)
     }
 
     fn to_integer(single: &Single) -> Words {
         single.to_integer()
+    }
+}
+
+impl Lanes for Avx2 {
+    fn constant(integer: &Words) -> Self {
+        Self::splat(&Single::from_integer(integer))
+    }
+
+    fn odd(&self) -> Bits {
+        Self::mask(|lane| self.lane(lane).to_integer()[0] & 1 == 1)
+    }
+
+    fn inverse(&self) -> Self {
+        inverse_by_blst(self)
     }
 
     #[inline]

@@ -78,6 +78,7 @@ impl<'a> Claims<'a> {
             .iter()
             .map(|_| Weight::random(context.soundness, &mut rng));
         let keeps_blocks = self.claims.len() >= 2 * BLOCK * rayon::current_num_threads()
+            && !context.arithmetic.is_device()
             && self.share_little(hashes);
         let blocks = vec![
             OnceLock::new();
@@ -114,7 +115,7 @@ impl<'a> Claims<'a> {
 
 struct Batch<'a> {
     context: &'a Context,
-    hashes: &'a Hashes,
+    hashes: &'a Hashes<'a>,
     claims: &'a Claims<'a>,
     weights: Vec<Weight>,
     /// The Miller product of the terms of each whole block, filled by the first defect; or nothing.
@@ -171,8 +172,9 @@ impl Equations for Batch<'_> {
             )
         };
         let key_pairs = || self.key_pairs(rest.clone());
+        let is_device = self.context.arithmetic.is_device();
         let others = || {
-            if rest.len().min(self.hashes.len()) >= 4 {
+            if rest.len().min(self.hashes.len()) >= 4 && !is_device {
                 // The keys' side is the longer, so the other has time for a Miller loop of its own.
                 let miller = |pairs: &[Pair]| self.context.miller(pairs);
                 let (keys, signatures) =
@@ -180,7 +182,7 @@ impl Equations for Batch<'_> {
                 return keys.times(&signatures);
             }
             let (mut pairs, last) = match rest.len() {
-                LARGE.. => (key_pairs(), signature_pair()),
+                LARGE.. if !is_device => (key_pairs(), signature_pair()),
                 _ => rayon::join(key_pairs, signature_pair),
             };
             pairs.push(last);
@@ -249,7 +251,7 @@ impl Equations for Batch<'_> {
         });
         let products: Vec<Vec<Pair>> = products.collect();
 
-        spread(&products, 1..=8, |piece| {
+        self.context.spread(&products, 1..=8, |piece| {
             let short: Vec<[Pair; 2]> = piece
                 .iter()
                 .filter_map(|pairs| pairs[..].try_into().ok())
@@ -259,9 +261,10 @@ impl Equations for Batch<'_> {
                 2 => short.next(),
                 _ => Some(self.context.miller(pairs)),
             });
-            millers
-                .map(|miller| self.vanishes(&self.context.finish_pairing(&miller)))
-                .collect()
+            let holds = |miller: &Gt| self.vanishes(&self.context.finish_pairing(miller));
+            // Only a device's pieces are long enough to be cut again.
+            let millers: Vec<Gt> = millers.collect();
+            spread(&millers, 8..=8, |piece| piece.iter().map(holds).collect())
         })
     }
 }

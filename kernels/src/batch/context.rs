@@ -1,5 +1,7 @@
 //! What every job shares, and the back end's operations spread over the pool.
 
+use std::ops::RangeInclusive;
+use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};
 
 use rayon::prelude::*;
@@ -12,9 +14,11 @@ use crate::curve::{G1, G2, Gt, Pair, Point};
 
 /// From this many terms, a weighted sum is cheaper as one multi-scalar multiplication.
 const MULTI_SCALAR_FROM: usize = 8;
+/// The items of one call to a device.
+const DEVICE_TASK: RangeInclusive<usize> = 4096..=32_768;
 
 pub struct Context {
-    pub arithmetic: &'static dyn Arithmetic,
+    pub arithmetic: Arc<dyn Arithmetic>,
     pub soundness: Soundness,
     pub key_cache: KeyCache,
     pub pairing_checks: AtomicU64,
@@ -22,7 +26,7 @@ pub struct Context {
 
 impl Context {
     pub fn new(
-        arithmetic: &'static dyn Arithmetic,
+        arithmetic: Arc<dyn Arithmetic>,
         soundness: Soundness,
         key_cache_bytes: usize,
     ) -> Self {
@@ -35,12 +39,26 @@ impl Context {
     }
 
     pub fn group<P: Group>(&self) -> &dyn GroupArithmetic<P> {
-        P::arithmetic(self.arithmetic)
+        P::arithmetic(&*self.arithmetic)
+    }
+
+    /// [`spread`] of calls to the back end. `limits` are those for a CPU.
+    pub fn spread<T: Sync, U: Send>(
+        &self,
+        items: &[T],
+        limits: RangeInclusive<usize>,
+        task: impl Fn(&[T]) -> Vec<U> + Sync,
+    ) -> Vec<U> {
+        if self.arithmetic.is_device() {
+            spread(items, DEVICE_TASK, task)
+        } else {
+            spread(items, limits, task)
+        }
     }
 
     /// Each encoding's point, if it is on the curve and not infinity.
     pub fn curve_points<P: Group>(&self, encodings: &[&[u8]]) -> Vec<Option<P>> {
-        spread(encodings, 8..=8, |piece| {
+        self.spread(encodings, 8..=8, |piece| {
             let points = self.group::<P>().decode(piece).into_iter();
             points
                 .map(|point| point.filter(|point| !point.is_infinity()))
@@ -73,7 +91,12 @@ impl Context {
         describe: impl Fn(&mut Lists, &T) + Sync,
     ) -> Vec<P> {
         let lists_of = |operands: usize| operands.div_ceil(length.max(1));
-        spread(items, lists_of(1 << 10)..=lists_of(1 << 18), |piece| {
+        let fewest = if self.arithmetic.is_device() {
+            1 << 16
+        } else {
+            1 << 10
+        };
+        spread(items, lists_of(fewest)..=lists_of(1 << 18), |piece| {
             let mut lists = Lists::default();
             piece.iter().for_each(|item| describe(&mut lists, item));
             self.group().sums(points, &lists)
@@ -86,25 +109,27 @@ impl Context {
             lists.push((0..points.len()).map(Operand::plus));
             self.group().sums(points, &lists)
         };
-        match spread(points, 256..=4096, sum)[..] {
+        match self.spread(points, 256..=4096, sum)[..] {
             [total] => total,
             ref parts => sum(parts)[0],
         }
     }
 
     pub fn multi_scalar<P: Group>(&self, terms: &[(P, [u64; 4])]) -> P {
-        self.total(&spread(terms, 64..=2048, |piece| {
+        self.total(&self.spread(terms, 64..=2048, |piece| {
             vec![self.group().multi_scalar(piece)]
         }))
     }
 
     pub fn scale<P: Group>(&self, terms: &[(P, Weight)]) -> Vec<P> {
-        spread(terms, 4..=64, |piece| self.group().scale(piece))
+        self.spread(terms, 4..=64, |piece| self.group().scale(piece))
     }
 
     /// `Σ weightᵢ * pointᵢ` of each list.
     pub fn weighted_sums<P: Group>(&self, lists: &[Vec<(P, Weight)>]) -> Vec<P> {
-        let is_long = |list: &&Vec<(P, Weight)>| list.len() >= MULTI_SCALAR_FROM;
+        let is_long = |list: &&Vec<(P, Weight)>| {
+            list.len() >= MULTI_SCALAR_FROM && !self.arithmetic.is_device()
+        };
         let (long, short): (Vec<_>, Vec<_>) = lists.iter().partition(is_long);
 
         let long_sums = long.par_iter().map(|list| {
@@ -125,7 +150,8 @@ impl Context {
         }
         let mut short_sums = self.scale(&terms);
         if spans.iter().any(|span| span.len() != 1) {
-            short_sums = self.sums(&short_sums, &spans, 2, |lists, span| {
+            let length = terms.len() / spans.len();
+            short_sums = self.sums(&short_sums, &spans, length, |lists, span| {
                 lists.push(span.clone().map(Operand::plus))
             });
         }
@@ -146,9 +172,7 @@ impl Context {
     pub fn miller(&self, pairs: &[Pair]) -> Gt {
         // Two pairs fill the lanes by themselves, and finish sooner than four.
         let limits = if pairs.len() <= 4 { 2..=4 } else { 4..=128 };
-        Gt::product(spread(pairs, limits, |piece| {
-            vec![self.arithmetic.miller(piece)]
-        }))
+        Gt::product(self.spread(pairs, limits, |piece| vec![self.arithmetic.miller(piece)]))
     }
 
     /// One exactly if `signature` is by `key` on the message with this hash.

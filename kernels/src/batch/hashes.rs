@@ -2,27 +2,29 @@
 
 use std::sync::OnceLock;
 
-use super::{Context, Distinct, spread};
+use super::{Context, Distinct};
 use crate::arithmetic::{Arithmetic, Blst};
 use crate::curve::{Dst, G2};
 
 /// Hashes whose costly linear last step is put off, because it may be due only on their sums.
-pub struct Hashes {
-    hasher: &'static dyn Arithmetic,
+pub struct Hashes<'a> {
+    context: &'a Context,
+    hasher: &'a dyn Arithmetic,
     started: Vec<G2>,
     finished: Vec<OnceLock<G2>>,
 }
 
-impl Hashes {
-    pub fn new(context: &Context, messages: &[&[u8]], dst: &Dst) -> Self {
+impl<'a> Hashes<'a> {
+    pub fn new(context: &'a Context, messages: &[&[u8]], dst: &Dst) -> Self {
         // Lanes pay off from the second message.
-        let hasher = if messages.len() > 1 {
-            context.arithmetic
+        let hasher = if messages.len() > 1 || context.arithmetic.is_device() {
+            &*context.arithmetic
         } else {
             &Blst
         };
-        let started = spread(messages, 4..=32, |piece| hasher.start_hash(piece, dst));
+        let started = context.spread(messages, 4..=32, |piece| hasher.start_hash(piece, dst));
         Self {
+            context,
             hasher,
             finished: vec![OnceLock::new(); started.len()],
             started,
@@ -39,7 +41,8 @@ impl Hashes {
 
     /// Finishes linear combinations of started hashes.
     pub fn finish(&self, combinations: &[G2]) -> Vec<G2> {
-        spread(combinations, 4..=32, |piece| self.hasher.finish_hash(piece))
+        self.context
+            .spread(combinations, 4..=32, |piece| self.hasher.finish_hash(piece))
     }
 
     /// The whole hashes of these messages.

@@ -76,7 +76,7 @@ mod tests {
     /// Combining one point shows its coefficients, on which the whole argument rests.
     #[test]
     fn the_rounds_of_a_pass_have_independent_uniform_coefficients() {
-        let context = Context::new(&Blst, Soundness::Bits64, 0);
+        let context = Context::new(std::sync::Arc::new(Blst), Soundness::Bits64, 0);
         let point = Dst::new(b"tests").hash_to_g2(&[b""])[0];
         let multiple =
             |by: i32| context.total(&vec![point.negate_if(by < 0); by.unsigned_abs() as usize]);

@@ -88,7 +88,7 @@ fn from_digits<P: Point>(digits: &[P]) -> P {
 }
 
 fn singly<P: Group>(context: &Context, points: &[P]) -> Vec<bool> {
-    spread(points, 4..=32, |piece| context.group().in_subgroup(piece))
+    context.spread(points, 4..=32, |piece| context.group().in_subgroup(piece))
 }
 
 fn judge_block<P: Group>(context: &Context, block: &[P], combinations: &[P]) -> Vec<bool> {
@@ -101,7 +101,8 @@ fn judge_block<P: Group>(context: &Context, block: &[P], combinations: &[P]) -> 
 
 /// The length of equal blocks, unless there are too few points to gain from combining them.
 fn block_length<P: Group>(context: &Context, points: usize) -> Option<usize> {
-    (points >= 2 * rounds::<P>(context.soundness)).then(|| points.div_ceil(points.div_ceil(BLOCK)))
+    let gains = points >= 2 * rounds::<P>(context.soundness) && !context.arithmetic.is_device();
+    gains.then(|| points.div_ceil(points.div_ceil(BLOCK)))
 }
 
 /// Draws all the rounds that a block of `P` needs, and shares them out among the threads.

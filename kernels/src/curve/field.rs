@@ -1,6 +1,6 @@
 //! Elements of the base field.
 
-use blst::{blst_fp, blst_fp_from_uint64, blst_fp_inverse, blst_fp_mul};
+use blst::*;
 
 /// A 384-bit integer, least significant word first.
 pub type Words = [u64; 6];
@@ -102,5 +102,30 @@ impl Fp {
         // SAFETY: all arguments are references.
         unsafe { blst_fp_mul(&mut out, &self.0, &other.0) };
         Self(out)
+    }
+}
+
+/// What the host needs to check a device's work.
+#[cfg(feature = "gpu")]
+impl Fp {
+    pub fn plus(&self, other: &Self) -> Self {
+        let mut out = blst_fp::default();
+        // SAFETY: all arguments are references.
+        unsafe { blst_fp_add(&mut out, &self.0, &other.0) };
+        Self(out)
+    }
+
+    pub fn negate_if(&self, negative: bool) -> Self {
+        let mut out = blst_fp::default();
+        // SAFETY: both pointers come from references.
+        unsafe { blst_fp_cneg(&mut out, &self.0, negative) };
+        Self(out)
+    }
+
+    pub fn to_integer(self) -> Words {
+        let mut out = Words::default();
+        // SAFETY: blst writes six words.
+        unsafe { blst_uint64_from_fp(out.as_mut_ptr(), &self.0) };
+        out
     }
 }

@@ -33,6 +33,12 @@ pub trait Point: Copy + Debug + Default + Eq + Send + Sync + 'static {
     /// Converts with one shared inversion.
     fn to_affine(sums: &[Self::Projective]) -> Vec<Self>;
 
+    /// The point `(x / z², y / z³)`, from the coordinates of `x`, `y` and `z`.
+    #[cfg(feature = "gpu")]
+    fn jacobian(coordinates: &[Fp]) -> Self::Projective;
+    #[cfg(feature = "gpu")]
+    fn is_on_curve(&self) -> bool;
+
     /// The coordinates over Fp: `x` then `y`, real parts first.
     fn coordinates(&self) -> &[Fp];
     fn coordinates_mut(&mut self) -> &mut [Fp];
@@ -51,6 +57,7 @@ macro_rules! point {
         affine: $affine:ty, projective: $projective:ty, degree: $degree:literal, root: $root:expr,
         $deserialize:ident, $compress:ident, $in_subgroup:ident, $add:ident, $double:ident,
         $is_infinity:ident, $to_affine:ident, $sum:ident, $pippenger:ident, $scratch_size:ident,
+        $on_curve:ident,
     }) => {
         #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
         #[repr(transparent)]
@@ -204,6 +211,19 @@ macro_rules! point {
                     .collect()
             }
 
+            #[cfg(feature = "gpu")]
+            fn jacobian(coordinates: &[Fp]) -> $projective {
+                let coordinates: [Fp; 3 * $degree] = std::array::from_fn(|at| coordinates[at]);
+                // SAFETY: blst's point is a C struct of the same coordinates in the same order.
+                unsafe { std::mem::transmute(coordinates) }
+            }
+
+            #[cfg(feature = "gpu")]
+            fn is_on_curve(&self) -> bool {
+                // SAFETY: the pointer comes from a reference.
+                self.is_infinity() || unsafe { $on_curve(self.as_ptr()) }
+            }
+
             fn coordinates(&self) -> &[Fp] {
                 &self.0
             }
@@ -230,6 +250,7 @@ point!(G1 {
     blst_p1s_add,
     blst_p1s_mult_pippenger,
     blst_p1s_mult_pippenger_scratch_sizeof,
+    blst_p1_affine_on_curve,
 });
 
 point!(G2 {
@@ -247,6 +268,7 @@ point!(G2 {
     blst_p2s_add,
     blst_p2s_mult_pippenger,
     blst_p2s_mult_pippenger_scratch_sizeof,
+    blst_p2_affine_on_curve,
 });
 
 impl G1 {

@@ -57,7 +57,7 @@ struct Tally<'a> {
     context: &'a Context,
     committee: &'a Committee,
     groups: &'a [VoteGroup],
-    hashes: Hashes,
+    hashes: Hashes<'a>,
     /// The votes not rejected, in the order given.
     ballots: Vec<Ballot>,
     rejected: Vec<RejectedVote>,

@@ -12,6 +12,24 @@ pub use possession::verify_possessions;
 pub use sets::verify_sets;
 
 use crate::Verdict;
+use crate::curve::G1;
+
+/// What a job says of one item.
+pub trait Judged: PartialEq + Send {
+    fn verdict(&self) -> Verdict;
+}
+
+impl Judged for Verdict {
+    fn verdict(&self) -> Verdict {
+        *self
+    }
+}
+
+impl Judged for (Verdict, G1) {
+    fn verdict(&self) -> Verdict {
+        self.0
+    }
+}
 
 /// A verdict for each item whose checks have failed so far, and `None` for those still open.
 type Pending = Vec<Option<Verdict>>;

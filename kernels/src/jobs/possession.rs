@@ -6,11 +6,8 @@ use crate::batch::Context;
 use crate::curve::{Dst, G1, Point};
 use crate::{POSSESSION_DST, Possession, Proof, Verdict};
 
-/// The verdicts, and the keys. A malformed key's place holds infinity.
-pub fn verify_possessions(
-    context: &Context,
-    possessions: &[Possession],
-) -> (Vec<Verdict>, Vec<G1>) {
+/// Each verdict, with the key. A malformed key's place holds infinity.
+pub fn verify_possessions(context: &Context, possessions: &[Possession]) -> Vec<(Verdict, G1)> {
     let encodings: Vec<&[u8]> = possessions
         .iter()
         .map(|possession| &possession.public_key[..])
@@ -49,8 +46,6 @@ pub fn verify_possessions(
     for (place, verdict) in bls_places.into_iter().chain(schnorr_places).zip(judged) {
         verdicts[place] = verdict;
     }
-    (
-        verdicts,
-        keys.into_iter().map(Option::unwrap_or_default).collect(),
-    )
+    let keys = keys.into_iter().map(Option::unwrap_or_default);
+    verdicts.into_iter().zip(keys).collect()
 }

@@ -1,9 +1,9 @@
 //! Affine points, and additions that share one inversion.
 
-use super::coordinate::Coordinate;
+use super::coordinate::{Coordinate, SimdCoordinate};
 use super::jacobian::Jacobian;
 use super::lines::LineField;
-use super::{Field, Fp2, Lanes, Mask, fp};
+use super::{Bits, Field, Fp2, Lanes, fp};
 use crate::curve::{Point, Words, words};
 
 /// `ξ^((1 - p) / 3)`, which is imaginary, and the two parts of `ξ^((1 - p) / 2)`.
@@ -25,6 +25,32 @@ pub struct Affine<C> {
 }
 
 impl<C: Coordinate> Affine<C> {
+    pub fn infinite(&self) -> C::Mask {
+        self.y.zeros()
+    }
+
+    pub fn negate(&self) -> Self {
+        Self {
+            x: self.x,
+            y: self.y.scaled(-1),
+        }
+    }
+
+    pub fn rotate(&self) -> Self {
+        let rotation = C::rotation();
+        Self {
+            x: C::from_parts(|part| self.x.part(part).times(&rotation)),
+            y: self.y,
+        }
+    }
+
+    /// Times the magnitude of `z`.
+    pub fn times_z(&self) -> Jacobian<C> {
+        Jacobian::from(self).z_ladder(|sum| sum.plus_affine(self))
+    }
+}
+
+impl<C: SimdCoordinate> Affine<C> {
     /// Loads up to a lane count of points. Lanes left over hold infinity.
     pub fn load<'a>(points: impl Iterator<Item = &'a C::Point> + Clone) -> Self {
         let load = |index: usize| fp::load(points.clone().map(|point| &point.coordinates()[index]));
@@ -50,31 +76,7 @@ impl<C: Coordinate> Affine<C> {
         points
     }
 
-    pub fn infinite(&self) -> Mask {
-        self.y.zeros()
-    }
-
-    pub fn negate(&self) -> Self {
-        Self {
-            x: self.x,
-            y: self.y.scaled(-1),
-        }
-    }
-
-    pub fn rotate(&self) -> Self {
-        let rotation = C::rotation();
-        Self {
-            x: C::from_parts(|part| self.x.part(part).times(&rotation)),
-            y: self.y,
-        }
-    }
-
-    /// Times the magnitude of `z`.
-    pub fn times_z(&self) -> Jacobian<C> {
-        Jacobian::from(self).z_ladder(|sum| sum.plus_affine(self))
-    }
-
-    fn replace(&mut self, lanes: Mask, with: &Self) {
+    fn replace(&mut self, lanes: Bits, with: &Self) {
         if lanes != 0 {
             self.x.replace(lanes, &with.x);
             self.y.replace(lanes, &with.y);
@@ -84,7 +86,7 @@ impl<C: Coordinate> Affine<C> {
     /// Adds each right point to its left one.
     pub fn add_all(pairs: &mut [(Self, Self)]) {
         let mut runs: Vec<C> = pairs.iter().map(|(a, b)| b.x.minus(&a.x)).collect();
-        let vertical: Vec<Mask> = runs.iter().map(C::zeros).collect();
+        let vertical: Vec<Bits> = runs.iter().map(C::zeros).collect();
         for ((run, &vertical), (a, _)) in runs.iter_mut().zip(&vertical).zip(&*pairs) {
             if vertical != 0 {
                 run.replace(vertical, &a.y.scaled(2));
@@ -129,7 +131,7 @@ impl<L: Lanes> Affine<Fp2<L>> {
             im: self.x.re,
         };
         Self {
-            x: swapped.times_base(&fp::constant(&PSI_X)),
+            x: swapped.times_base(&L::constant(&PSI_X)),
             y: self
                 .y
                 .conjugate()

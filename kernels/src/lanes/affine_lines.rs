@@ -6,7 +6,7 @@
 use super::affine::Affine;
 use super::coordinate::Coordinate;
 use super::lines::{LineField, Step};
-use super::{Field, Fp2, Lanes};
+use super::{Field, Fp2, Simd};
 use crate::curve::Pair;
 
 /// `constant + at_x w² + w³` in Fp12. A lane with no pair has `w³`, which lies in a subfield.
@@ -24,7 +24,7 @@ struct Walk<L> {
 
 pub struct AffineWalks<L>(Vec<Walk<L>>);
 
-impl<L: Lanes> AffineWalks<L> {
+impl<L: Simd> AffineWalks<L> {
     pub fn new(pairs: &[Pair]) -> Self {
         let load = |row: &[Pair]| {
             (

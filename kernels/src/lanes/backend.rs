@@ -3,9 +3,9 @@
 use std::marker::PhantomData;
 
 use super::affine::Affine;
-use super::coordinate::Coordinate;
+use super::coordinate::{Coordinate, SimdCoordinate};
 use super::jacobian::Jacobian;
-use super::{Fp2, Lanes, Quad, decode, hash, miller, multi_scalar, packed, sums};
+use super::{Fp2, Quad, Simd, decode, hash, miller, multi_scalar, packed, sums};
 use crate::arithmetic::{Arithmetic, Blst, GroupArithmetic, Lists, Operand, Weight};
 use crate::curve::{Dst, G1, G2, Gt, Pair, Point};
 
@@ -27,25 +27,25 @@ impl<L, Q> InLanes<L, Q> {
 
 /// Chooses the field in which `L` holds this curve's coordinates.
 pub trait Curve<L>: Point {
-    type Coordinate: Coordinate<Point = Self>;
+    type Coordinate: SimdCoordinate<Point = Self>;
 }
 
-impl<L: Lanes> Curve<L> for G1 {
+impl<L: Simd> Curve<L> for G1 {
     type Coordinate = L;
 }
 
-impl<L: Lanes> Curve<L> for G2 {
+impl<L: Simd> Curve<L> for G2 {
     type Coordinate = Fp2<L>;
 }
 
-fn finish<C: Coordinate>(
+fn finish<C: SimdCoordinate>(
     vectors: impl Iterator<Item = Jacobian<C>>,
     count: usize,
 ) -> Vec<C::Point> {
     Affine::store(&Jacobian::to_affine(&vectors.collect::<Vec<_>>()), count)
 }
 
-impl<L: Lanes, Q: Quad, P: Curve<L>> GroupArithmetic<P> for InLanes<L, Q> {
+impl<L: Simd, Q: Quad, P: Curve<L>> GroupArithmetic<P> for InLanes<L, Q> {
     fn decode(&self, encodings: &[&[u8]]) -> Vec<Option<P>> {
         decode::decode::<P::Coordinate>(encodings)
     }
@@ -86,7 +86,7 @@ impl<L: Lanes, Q: Quad, P: Curve<L>> GroupArithmetic<P> for InLanes<L, Q> {
     }
 }
 
-impl<L: Lanes, Q: Quad> Arithmetic for InLanes<L, Q> {
+impl<L: Simd, Q: Quad> Arithmetic for InLanes<L, Q> {
     fn start_hash(&self, messages: &[&[u8]], dst: &Dst) -> Vec<G2> {
         let elements: Vec<_> = messages
             .iter()

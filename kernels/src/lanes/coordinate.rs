@@ -3,12 +3,12 @@
 use super::affine::Affine;
 use super::jacobian::Jacobian;
 use super::lines::LineField;
-use super::{Field, Fp2, Lanes, Mask, fp};
+use super::{Field, Fp2, Lanes, Simd, Vector, fp};
 use crate::curve::{BETA, BETA_SQUARED, G1, G2, Point};
 
 /// The field of one curve's coordinates.
 pub trait Coordinate: Field {
-    type Base: Lanes;
+    type Base: Lanes<Mask = Self::Mask>;
     type Point: Point;
 
     /// The number of parts in Fp.
@@ -32,14 +32,19 @@ pub trait Coordinate: Field {
     }
 
     /// The lanes that are above their negative, in the order of the point encoding.
-    fn larger_than_negative(&self) -> Mask {
-        let parts = (0..Self::DEGREE).map(|index| self.part(index));
+    fn larger_than_negative(&self) -> Self::Mask {
         // A residue is above `p / 2` exactly if doubling it wraps round, and so makes it odd.
-        parts.fold(0, |lower, part| {
-            fp::odd(&part.scaled(2)) | (lower & part.zeros())
+        let is_large = |index: usize| self.part(index).scaled(2).odd();
+        (1..Self::DEGREE).fold(is_large(0), |lower, index| {
+            is_large(index) | (lower & self.part(index).zeros())
         })
     }
 }
+
+/// Coordinates whose lanes can be read one by one.
+pub trait SimdCoordinate: Coordinate<Base: Simd> + Vector {}
+
+impl<C: Coordinate<Base: Simd> + Vector> SimdCoordinate for C {}
 
 impl<L: Lanes> Coordinate for L {
     type Base = L;
@@ -60,7 +65,7 @@ impl<L: Lanes> Coordinate for L {
     }
 
     fn rotation() -> L {
-        fp::constant(&BETA)
+        L::constant(&BETA)
     }
 
     fn invert_all(values: &mut [L]) {
@@ -103,7 +108,7 @@ impl<L: Lanes> Coordinate for Fp2<L> {
     }
 
     fn rotation() -> L {
-        fp::constant(&BETA_SQUARED)
+        L::constant(&BETA_SQUARED)
     }
 
     fn invert_all(values: &mut [Self]) {

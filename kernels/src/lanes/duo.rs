@@ -2,7 +2,7 @@
 
 use std::array;
 
-use super::lines::LineField;
+use super::lines::{FromPairs, LineField};
 use super::{Quad, Shuffle, fp};
 use crate::curve::{Fp, Pair, Point};
 
@@ -18,10 +18,7 @@ pub fn times_i<Q: Quad>(value: &Q) -> Q {
     Q::mix(|| [(value, Shuffle::swap([-1, 1, -1, 1]))])
 }
 
-impl<Q: Quad> LineField for Duo<Q> {
-    /// Each element's factor, in both of its lanes.
-    type Base = Q;
-
+impl<Q: Quad> FromPairs for Duo<Q> {
     fn load(pairs: &[Pair]) -> ([Q; 2], [Self; 3]) {
         let load = |lane: &dyn Fn(&Pair, usize) -> Fp| -> Q {
             let lanes: Vec<Fp> = pairs
@@ -39,6 +36,11 @@ impl<Q: Quad> LineField for Duo<Q> {
             [x, y, Self(Q::mix(|| [(&one, Shuffle::same([1, 0, 1, 0]))]))],
         )
     }
+}
+
+impl<Q: Quad> LineField for Duo<Q> {
+    /// Each element's factor, in both of its lanes.
+    type Base = Q;
 
     fn combine<const N: usize>(terms: [(i8, &Self); N]) -> Self {
         Self(Q::linear(terms.map(|(by, term)| (by, &term.0))))

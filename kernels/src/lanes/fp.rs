@@ -1,6 +1,6 @@
 //! Fp beyond the primitives: conversion, powers and inversion.
 
-use super::{Lanes, Mask};
+use super::{Lanes, Mask, Simd};
 use crate::curve::{Fp, Words, words};
 
 const MAX_WIDTH: usize = 16;
@@ -18,16 +18,12 @@ const INVERSE_ROOT_EXPONENT: Words = words(
     "680447a8e5ff9a692c6e9ed90d2eb35d91dd2e13ce144afd9cc34a83dac3d8907aaffffac54ffffee7fbfffffffeaaa",
 );
 
-pub fn constant<L: Lanes>(integer: &Words) -> L {
-    L::splat(&L::from_integer(integer))
-}
-
 pub fn small<L: Lanes>(integer: u64) -> L {
-    constant(&[integer, 0, 0, 0, 0, 0])
+    L::constant(&[integer, 0, 0, 0, 0, 0])
 }
 
 /// Loads integers below `p`. Lanes left over hold zero.
-pub fn from_integers<'a, L: Lanes>(integers: impl Iterator<Item = &'a Words>) -> L {
+pub fn from_integers<'a, L: Simd>(integers: impl Iterator<Item = &'a Words>) -> L {
     let mut singles = [L::Single::default(); MAX_WIDTH];
     singles
         .iter_mut()
@@ -37,19 +33,19 @@ pub fn from_integers<'a, L: Lanes>(integers: impl Iterator<Item = &'a Words>) ->
 }
 
 /// Loads blst's elements. Lanes left over hold zero.
-pub fn load<'a, L: Lanes>(values: impl Iterator<Item = &'a Fp>) -> L {
-    from_integers::<L>(values.map(Fp::montgomery)).times(&constant(&R_INVERSE))
+pub fn load<'a, L: Simd>(values: impl Iterator<Item = &'a Fp>) -> L {
+    from_integers::<L>(values.map(Fp::montgomery)).times(&L::constant(&R_INVERSE))
 }
 
 /// Each lane as blst's element.
-pub fn store<L: Lanes>(value: &L) -> impl Iterator<Item = Fp> + use<L> {
-    let scaled = value.times(&constant(&R));
+pub fn store<L: Simd>(value: &L) -> impl Iterator<Item = Fp> + use<L> {
+    let scaled = value.times(&L::constant(&R));
     (0..L::WIDTH).map(move |lane| Fp::from_montgomery(L::to_integer(&scaled.lane(lane))))
 }
 
-/// The lanes whose residue is odd.
-pub fn odd<L: Lanes>(value: &L) -> Mask {
-    L::mask(|lane| L::to_integer(&value.lane(lane))[0] & 1 == 1)
+/// [`Lanes::inverse`] by blst, which is quicker than a power.
+pub fn inverse_by_blst<L: Simd>(value: &L) -> L {
+    load(Fp::invert_all(&store(value).collect::<Vec<_>>()).iter())
 }
 
 /// Each `value^((p - 3) / 4)`: the inverse of a square root of `value` or, if it has none, of
@@ -109,14 +105,14 @@ pub fn invert_all<L: Lanes>(values: &mut [L]) {
     let mut product = one;
     let mut before = Vec::with_capacity(values.len());
     for value in values.iter_mut() {
-        match value.zeros() {
-            0 => {}
-            zeros => value.replace(zeros, &one),
+        let zeros = value.zeros();
+        if zeros.may_be_set() {
+            value.replace(zeros, &one);
         }
         before.push(product);
         product = product.times(value);
     }
-    let mut inverse: L = load(Fp::invert_all(&store(&product).collect::<Vec<_>>()).iter());
+    let mut inverse = product.inverse();
     for (value, before) in values.iter_mut().zip(&before).rev() {
         (*value, inverse) = (inverse.times(before), inverse.times(value));
     }

@@ -1,6 +1,6 @@
 //! Fp2 = Fp[i] / (i² + 1).
 
-use super::{Field, Lanes, Mask, fp};
+use super::{Field, Lanes, Simd, Vector, fp};
 use crate::curve::{HALF_P, Words};
 
 #[derive(Clone, Copy)]
@@ -9,7 +9,7 @@ pub struct Fp2<L> {
     pub im: L,
 }
 
-impl<L: Lanes> Field for Fp2<L> {
+impl<L: Simd> Vector for Fp2<L> {
     const WIDTH: usize = L::WIDTH;
 
     type Single = [L::Single; 2];
@@ -25,6 +25,17 @@ impl<L: Lanes> Field for Fp2<L> {
     #[inline]
     fn lane(&self, index: usize) -> Self::Single {
         [self.re.lane(index), self.im.lane(index)]
+    }
+}
+
+impl<L: Lanes> Field for Fp2<L> {
+    type Mask = L::Mask;
+
+    fn zero() -> Self {
+        Self {
+            re: L::zero(),
+            im: L::zero(),
+        }
     }
 
     #[inline]
@@ -45,11 +56,11 @@ impl<L: Lanes> Field for Fp2<L> {
         L::complex_square(self)
     }
 
-    fn zeros(&self) -> Mask {
+    fn zeros(&self) -> L::Mask {
         self.re.zeros() & self.im.zeros()
     }
 
-    fn replace(&mut self, lanes: Mask, with: &Self) {
+    fn replace(&mut self, lanes: L::Mask, with: &Self) {
         self.re.replace(lanes, &with.re);
         self.im.replace(lanes, &with.im);
     }
@@ -58,8 +69,8 @@ impl<L: Lanes> Field for Fp2<L> {
 impl<L: Lanes> Fp2<L> {
     pub fn constant(re: &Words, im: &Words) -> Self {
         Self {
-            re: fp::constant(re),
-            im: fp::constant(im),
+            re: L::constant(re),
+            im: L::constant(im),
         }
     }
 
@@ -86,7 +97,7 @@ impl<L: Lanes> Fp2<L> {
     /// With `d = (re + norm_root) / 2`, the root is `√d + i im / (2√d)`. If `d` is not a square the
     /// same power yields `√-d`, and the two parts trade places.
     pub fn roots_from_norms(values: &[Self], norm_roots: &[L]) -> Vec<Self> {
-        let minus_half = fp::constant::<L>(&HALF_P);
+        let minus_half = L::constant(&HALF_P);
         let halfway = |(value, norm_root): (&Self, &L)| {
             let mut d = L::linear([(-1, &value.re), (-1, norm_root)]).times(&minus_half);
             // Then `im` is zero, and the norm's other root gives `d = re`.

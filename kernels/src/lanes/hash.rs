@@ -3,7 +3,7 @@
 use super::affine::Affine;
 use super::coordinate::Coordinate;
 use super::jacobian::Jacobian;
-use super::{Field, Fp2, Lanes, Mask, fp};
+use super::{Field, Fp2, Lanes, Simd, fp};
 use crate::curve::{Fp, G2, Words, words};
 
 /// `√-125`, where 125 is the cube of the norm of the map's constant `Z`.
@@ -12,11 +12,16 @@ const ROOT_OF_MINUS_125: Words = words(
 );
 
 /// The RFC's `map_to_curve` of each element.
-pub fn map_to_curve<L: Lanes>(elements: &[[Fp; 2]]) -> Vec<G2> {
-    let curve = IsogenousCurve::<L>::new();
+pub fn map_to_curve<L: Simd>(elements: &[[Fp; 2]]) -> Vec<G2> {
     let load =
         |elements: &[[Fp; 2]]| Fp2::from_parts(|part| fp::load(elements.iter().map(|u| &u[part])));
     let inputs: Vec<Fp2<L>> = elements.chunks(L::WIDTH).map(load).collect();
+    Affine::store(&Jacobian::to_affine(&map(&inputs)), elements.len())
+}
+
+/// [`map_to_curve`] within the lanes.
+pub fn map<L: Lanes>(inputs: &[Fp2<L>]) -> Vec<Jacobian<Fp2<L>>> {
+    let curve = IsogenousCurve::<L>::new();
     let (numerators, mut inverses): (Vec<_>, Vec<_>) =
         inputs.iter().map(|u| curve.first_x(u)).unzip();
     Fp2::invert_all(&mut inverses);
@@ -35,14 +40,11 @@ pub fn map_to_curve<L: Lanes>(elements: &[[Fp; 2]]) -> Vec<G2> {
 
     let squares: Vec<Fp2<L>> = xs.iter().map(|x| curve.right_side(x)).collect();
     let ys = Fp2::roots_from_norms(&squares, &norm_roots);
-    let points = xs.into_iter().zip(ys).zip(&inputs).map(|((x, mut y), u)| {
+    let points = xs.into_iter().zip(ys).zip(inputs).map(|((x, mut y), u)| {
         y.negate_lanes(sign(&y) ^ sign(u));
         isogeny(&Affine { x, y })
     });
-    Affine::store(
-        &Jacobian::to_affine(&points.collect::<Vec<_>>()),
-        elements.len(),
-    )
+    points.collect()
 }
 
 /// `y² = x³ + ax + b`, which the simplified SWU map lands on, with the map's constant `z`.
@@ -79,20 +81,20 @@ impl<L: Lanes> IsogenousCurve<L> {
 
     /// An element of Fp2 is a square if its norm is. The second candidate's right side is the
     /// first's times `(zu²)³`, so one power gives the root of whichever norm has one.
-    fn take_second_x(&self, lanes: Mask, u: &Fp2<L>, x: &mut Fp2<L>, norm_root: &mut L) {
+    fn take_second_x(&self, lanes: L::Mask, u: &Fp2<L>, x: &mut Fp2<L>, norm_root: &mut L) {
         let u_norm = u.norm();
         let factor = u_norm
             .square()
             .times(&u_norm)
-            .times(&fp::constant(&ROOT_OF_MINUS_125));
+            .times(&L::constant(&ROOT_OF_MINUS_125));
         norm_root.replace(lanes, &norm_root.times(&factor));
         x.replace(lanes, &self.z.times(&u.square()).times(x));
     }
 }
 
 /// The RFC's `sgn0`.
-fn sign<L: Lanes>(value: &Fp2<L>) -> Mask {
-    fp::odd(&value.re) | (value.re.zeros() & fp::odd(&value.im))
+fn sign<L: Lanes>(value: &Fp2<L>) -> L::Mask {
+    value.re.odd() | (value.re.zeros() & value.im.odd())
 }
 
 /// The RFC's 3-isogeny in Vélu's form, whose constants are small. With `e = x + 6 - 6i`, `v = 48i`

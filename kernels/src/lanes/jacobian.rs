@@ -1,7 +1,7 @@
 //! Points as `(x / z², y / z³)`, for chains of doublings and additions.
 
 use super::affine::Affine;
-use super::coordinate::Coordinate;
+use super::coordinate::{Coordinate, SimdCoordinate};
 use super::{Mask, z_bits};
 use crate::arithmetic::Weight;
 
@@ -26,7 +26,7 @@ impl<C: Coordinate> From<&Affine<C>> for Jacobian<C> {
 }
 
 impl<C: Coordinate> Jacobian<C> {
-    pub fn infinite(&self) -> Mask {
+    pub fn infinite(&self) -> C::Mask {
         self.z.zeros()
     }
 
@@ -108,8 +108,8 @@ impl<C: Coordinate> Jacobian<C> {
         sum
     }
 
-    fn replace(&mut self, lanes: Mask, with: impl FnOnce() -> Self) {
-        if lanes != 0 {
+    fn replace(&mut self, lanes: C::Mask, with: impl FnOnce() -> Self) {
+        if lanes.may_be_set() {
             let with = with();
             self.x.replace(lanes, &with.x);
             self.y.replace(lanes, &with.y);
@@ -135,26 +135,35 @@ impl<C: Coordinate> Jacobian<C> {
         sum
     }
 
-    /// Up to a lane count of points, each times its weight. There is at least one.
-    pub fn scale(terms: &[(C::Point, Weight)]) -> Self {
-        let point = Affine::<C>::load(terms.iter().map(|(point, _)| point));
-        let rotated = point.rotate();
+    /// `point` times a [`Weight`] of `digits` digits. `digit` says which lanes have a rotated and
+    /// which a negative digit at a place.
+    pub fn weighted(point: &Affine<C>, digits: u32, digit: impl Fn(u32) -> [C::Mask; 2]) -> Self {
+        let rotated_x = point.rotate().x;
         let times_digit = |place: u32| {
-            let digit = |lane: usize| terms[lane.min(terms.len() - 1)].1.digit(place);
-            let mut multiple = point;
-            multiple
-                .x
-                .replace(C::mask(|lane| digit(lane).rotated), &rotated.x);
-            multiple
-                .y
-                .negate_lanes(C::mask(|lane| digit(lane).negative));
+            let [rotated, negative] = digit(place);
+            let mut multiple = *point;
+            multiple.x.replace(rotated, &rotated_x);
+            multiple.y.negate_lanes(negative);
             multiple
         };
-        let top = terms[0].1.digits() - 1;
-        let mut sum = Self::from(&times_digit(top));
-        for place in (0..top).rev() {
+        let mut sum = Self::from(&times_digit(digits - 1));
+        for place in (0..digits - 1).rev() {
             sum = sum.double().plus_affine(&times_digit(place));
         }
         sum
+    }
+}
+
+impl<C: SimdCoordinate> Jacobian<C> {
+    /// Up to a lane count of points, each times its weight. There is at least one.
+    pub fn scale(terms: &[(C::Point, Weight)]) -> Self {
+        let point = Affine::load(terms.iter().map(|(point, _)| point));
+        Self::weighted(&point, terms[0].1.digits(), |place| {
+            let digit = |lane: usize| terms[lane.min(terms.len() - 1)].1.digit(place);
+            [
+                C::mask(|lane| digit(lane).rotated),
+                C::mask(|lane| digit(lane).negative),
+            ]
+        })
     }
 }

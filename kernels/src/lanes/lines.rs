@@ -2,15 +2,13 @@
 
 use super::affine::Affine;
 use super::coordinate::Coordinate;
-use super::{Field, Fp2, Lanes, z_bits};
+use super::{Field, Fp2, Lanes, Simd, z_bits};
 use crate::curve::Pair;
 
 /// Fp2, however its elements are laid out in lanes.
 pub trait LineField: Copy {
     type Base;
 
-    /// The `x, y` of the points on G1, and the `x, y, 1` of those on G2.
-    fn load(pairs: &[Pair]) -> ([Self::Base; 2], [Self; 3]);
     fn combine<const N: usize>(terms: [(i8, &Self); N]) -> Self;
     fn product(&self, other: &Self) -> Self;
     fn squared(&self) -> Self;
@@ -19,14 +17,22 @@ pub trait LineField: Copy {
     fn times_base(&self, factor: &Self::Base) -> Self;
 }
 
-impl<L: Lanes> LineField for Fp2<L> {
-    type Base = L;
+/// A layout that can be filled from memory.
+pub trait FromPairs: LineField {
+    /// The `x, y` of the points on G1, and the `x, y, 1` of those on G2.
+    fn load(pairs: &[Pair]) -> ([Self::Base; 2], [Self; 3]);
+}
 
+impl<L: Simd> FromPairs for Fp2<L> {
     fn load(pairs: &[Pair]) -> ([L; 2], [Self; 3]) {
         let p = Affine::<L>::load(pairs.iter().map(|(p, _)| p));
         let q = Affine::<Self>::load(pairs.iter().map(|(_, q)| q));
         ([p.x, p.y], [q.x, q.y, Self::one()])
     }
+}
+
+impl<L: Lanes> LineField for Fp2<L> {
+    type Base = L;
 
     fn combine<const N: usize>(terms: [(i8, &Self); N]) -> Self {
         Self::linear(terms)
@@ -89,8 +95,16 @@ pub struct Walk<F: LineField> {
 }
 
 impl<F: LineField> Walk<F> {
-    pub fn new(pairs: &[Pair]) -> Self {
-        let (p, [x, y, z]) = F::load(pairs);
+    pub fn new(pairs: &[Pair]) -> Self
+    where
+        F: FromPairs,
+    {
+        let (p, q) = F::load(pairs);
+        Self::starting_at(p, q)
+    }
+
+    /// `z` is one.
+    pub fn starting_at(p: [F::Base; 2], [x, y, z]: [F; 3]) -> Self {
         Self {
             p,
             q: [x, y],

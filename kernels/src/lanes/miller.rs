@@ -3,13 +3,13 @@
 use super::affine_lines::{AffineWalks, MonicLine};
 use super::coordinate::Coordinate;
 use super::lines::{Line, LineField, Step, Walk, steps};
-use super::{Field, Fp2, Lanes, fp};
+use super::{Field, Fp2, Lanes, Simd, fp};
 use crate::curve::{Gt, Pair, Point};
 use crate::urgent::give_way;
 
 /// For each lane, the product of the Miller loops of that lane's pair in every row. A row has at
 /// most a lane count of pairs.
-pub fn by_rows<'a, L: Lanes>(rows: impl Iterator<Item = &'a [Pair]>) -> Vec<Gt> {
+pub fn by_rows<'a, L: Simd>(rows: impl Iterator<Item = &'a [Pair]>) -> Vec<Gt> {
     let start = |row: &[Pair]| {
         let idle = L::mask(|lane| {
             row.get(lane)
@@ -32,22 +32,16 @@ pub fn by_rows<'a, L: Lanes>(rows: impl Iterator<Item = &'a [Pair]>) -> Vec<Gt> 
 }
 
 /// Factors of the product of the pairs' Miller loops, for enough pairs to pay for inversions.
-pub fn in_affine<L: Lanes>(pairs: &[Pair]) -> Vec<Gt> {
+pub fn in_affine<L: Simd>(pairs: &[Pair]) -> Vec<Gt> {
     let mut walks = AffineWalks::<L>::new(pairs);
     run(|step, product| walks.step(step, |line| *product = product.times_monic_line(line)))
 }
 
-fn run<L: Lanes>(mut multiply_by_lines: impl FnMut(Step, &mut Fp12<L>)) -> Vec<Gt> {
-    let mut product = Fp12([Fp2::zero(); 6]);
-    product.0[0] = Fp2::one();
-    for step in steps() {
+fn run<L: Simd>(mut multiply_by_lines: impl FnMut(Step, &mut Fp12<L>)) -> Vec<Gt> {
+    let product = Fp12::miller_loop(|step, product| {
         give_way();
-        if step == Step::Double {
-            product = product.square();
-        }
-        multiply_by_lines(step, &mut product);
-    }
-
+        multiply_by_lines(step, product);
+    });
     let mut lanes = vec![Gt::one(); L::WIDTH];
     for (power, coefficient) in product.0.iter().enumerate() {
         for part in 0..2 {
@@ -63,9 +57,22 @@ fn run<L: Lanes>(mut multiply_by_lines: impl FnMut(Step, &mut Fp12<L>)) -> Vec<G
 ///
 /// A reduction costs more than a product here, so schoolbook sums with one reduction for each
 /// coefficient beat Karatsuba over Fp6.
-struct Fp12<L>([Fp2<L>; 6]);
+pub struct Fp12<L>(pub [Fp2<L>; 6]);
 
 impl<L: Lanes> Fp12<L> {
+    /// The loop's product, which is still to be conjugated.
+    pub fn miller_loop(mut multiply_by_lines: impl FnMut(Step, &mut Self)) -> Self {
+        let mut product = Self([Fp2::zero(); 6]);
+        product.0[0] = Fp2::one();
+        for step in steps() {
+            if step == Step::Double {
+                product = product.square();
+            }
+            multiply_by_lines(step, &mut product);
+        }
+        product
+    }
+
     fn square(&self) -> Self {
         let [a, b, c, d, e, f] = &self.0;
         let (a2, b2, c2) = (&a.scaled(2), &b.scaled(2), &c.scaled(2));
@@ -81,7 +88,7 @@ impl<L: Lanes> Fp12<L> {
         ])
     }
 
-    fn times_line(
+    pub fn times_line(
         &self,
         Line {
             constant,

@@ -3,20 +3,23 @@
 //! All inputs are public, so nothing here hides its timing. Every formula is complete: infinity,
 //! and equal or opposite points, may turn up in any lane.
 
-mod affine;
+// Without SIMD only the GPU's tapes use this module, and they need a part of it.
+#![cfg_attr(not(target_arch = "x86_64"), allow(dead_code, unused_imports))]
+
+pub mod affine;
 mod affine_lines;
 mod backend;
-mod coordinate;
-mod decode;
+pub mod coordinate;
+pub mod decode;
 mod duo;
 mod field;
 mod fp;
 mod fp2;
-mod hash;
-mod jacobian;
-mod lines;
-mod miller;
-mod multi_scalar;
+pub mod hash;
+pub mod jacobian;
+pub mod lines;
+pub mod miller;
+pub mod multi_scalar;
 mod packed;
 mod sums;
 
@@ -25,7 +28,8 @@ use std::hint::black_box;
 use crate::probes::{Probe, probe};
 
 pub use backend::InLanes;
-pub use field::{Field, Lanes, Mask, Quad, Shuffle};
+pub use field::{Bits, Field, Lanes, Mask, Quad, Shuffle, Simd, Vector};
+pub use fp::inverse_by_blst;
 pub use fp2::Fp2;
 
 /// The magnitude of the curve's parameter `z`, which is negative.
@@ -37,7 +41,7 @@ fn z_bits() -> impl Iterator<Item = bool> {
 }
 
 /// The field operations, for benchmarks.
-pub fn field_probes<L: Lanes>() -> [Probe; 4] {
+pub fn field_probes<L: Simd>() -> [Probe; 4] {
     let a = fp::inverse_roots(&[fp::small::<L>(7)])[0];
     let pair = Fp2 {
         re: a,

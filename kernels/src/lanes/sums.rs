@@ -1,7 +1,7 @@
 //! Many sums of points, as trees whose levels are affine additions with a shared inversion.
 
 use super::affine::Affine;
-use super::coordinate::Coordinate;
+use super::coordinate::SimdCoordinate;
 use crate::arithmetic::{Lists, Operand};
 use crate::urgent::give_way;
 
@@ -11,12 +11,12 @@ const WINDOW: usize = 1 << 13;
 const BATCH: usize = 512;
 
 /// One point's coordinates.
-type Stored<C> = [<C as super::Field>::Single; 2];
+type Stored<C> = [<C as super::Vector>::Single; 2];
 
 /// An operand of the list with this number.
 type Node = (usize, Operand);
 
-pub fn sums<C: Coordinate>(points: &[C::Point], lists: &Lists) -> Vec<C::Point> {
+pub fn sums<C: SimdCoordinate>(points: &[C::Point], lists: &Lists) -> Vec<C::Point> {
     let (mut arena, places) = Arena::<C>::load_used(points, lists);
     let loaded = arena.0.len();
     let mut totals: Vec<Stored<C>> = lists.iter().map(|_| Stored::<C>::default()).collect();
@@ -62,13 +62,13 @@ pub fn sums<C: Coordinate>(points: &[C::Point], lists: &Lists) -> Vec<C::Point> 
         .collect()
 }
 
-fn lane_of<C: Coordinate>(vector: &Affine<C>, lane: usize) -> Stored<C> {
+fn lane_of<C: SimdCoordinate>(vector: &Affine<C>, lane: usize) -> Stored<C> {
     [vector.x.lane(lane), vector.y.lane(lane)]
 }
 
-struct Arena<C: Coordinate>(Vec<Stored<C>>);
+struct Arena<C: SimdCoordinate>(Vec<Stored<C>>);
 
-impl<C: Coordinate> Arena<C> {
+impl<C: SimdCoordinate> Arena<C> {
     /// Converts the points that the lists name, and says where each went.
     fn load_used(points: &[C::Point], lists: &Lists) -> (Self, Vec<u32>) {
         let mut places = vec![u32::MAX; points.len()];

@@ -21,9 +21,8 @@ fn assert_forms(
         .map(|&(index, seats)| (message(index), seats))
         .collect();
     let expected = (!signers.is_empty()).then(|| certificate(&SECRETS, &signers));
-    for (verifier, verify_each) in verifiers()
-        .iter()
-        .flat_map(|verifier| [(verifier, false), (verifier, true)])
+    for (verifier, verify_each) in
+        verifiers().flat_map(|verifier| [(verifier, false), (verifier, true)])
     {
         let formed = verifier.aggregate(&committee, groups, verify_each);
         assert_eq!(

@@ -20,7 +20,7 @@ fn the_id_ignores_spelling_and_nothing_else() {
     spelled_out.members[1].public_key = uncompressed(&public(2));
     assert_eq!(spelled_out.id(), plain.id());
     assert_eq!(
-        verifiers()[0]
+        all_verifiers()[0]
             .committee(&spelled_out)
             .map(|committee| committee.id()),
         plain.id()
@@ -61,7 +61,7 @@ fn unusable_numbers_are_refused_by_field() {
             weights: weights.to_vec(),
             ..spec(&[1, 2], quorum)
         };
-        verifiers()[0].committee(&spec).unwrap_err().to_string()
+        all_verifiers()[0].committee(&spec).unwrap_err().to_string()
     };
     assert_eq!(refusal(&[1], 0), "weights: 1 given for 2 members");
     assert!(refusal(&[0, 0], 0).starts_with("weights: the total"));
@@ -80,7 +80,7 @@ fn trusting_keys_excuses_only_missing_proofs() {
     spec.members[2].proof = key(1).prove_possession().proof;
     spec.members[3].public_key = infinity(48);
     for (trust_keys, first) in [(true, Valid), (false, MissingProof)] {
-        let error = verifiers()[0]
+        let error = all_verifiers()[0]
             .committee(&CommitteeSpec {
                 trust_keys,
                 ..spec.clone()
@@ -92,7 +92,7 @@ fn trusting_keys_excuses_only_missing_proofs() {
         );
     }
     assert_eq!(
-        verifiers()[0].committee(&spec).unwrap_err().to_string(),
+        all_verifiers()[0].committee(&spec).unwrap_err().to_string(),
         "members[2]: wrong_signature, and 1 more"
     );
 }

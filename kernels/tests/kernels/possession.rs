@@ -181,5 +181,8 @@ fn an_ordinary_signature_on_the_key_is_no_proof() {
         public_key: public(3),
         proof: Some(Proof::Bls(sign(3, &public(3)))),
     };
-    assert_eq!(verifiers()[0].verify_possession(&[claim]), [WrongSignature]);
+    assert_eq!(
+        all_verifiers()[0].verify_possession(&[claim]),
+        [WrongSignature]
+    );
 }

@@ -7,10 +7,27 @@ use bytes::Bytes;
 use num_bigint::BigUint;
 use quorate_kernels::*;
 
-/// Every back end, then the fastest at 128 bits on three threads with no key cache.
-pub fn verifiers() -> &'static [Verifier] {
+/// Every back end, then the fastest at 128 bits on three threads with no key cache. With the
+/// feature `gpu` the device stands in for the first of these, and must never have failed.
+pub fn verifiers() -> impl Iterator<Item = &'static Verifier> + Clone {
+    // The CPU would give the right verdicts for a device that failed.
+    let after_use = std::iter::from_fn(|| {
+        let faults = all_verifiers()
+            .iter()
+            .filter_map(|verifier| verifier.gpu()?.fault);
+        assert_eq!(faults.collect::<Vec<_>>(), []);
+        None
+    });
+    all_verifiers().iter().chain(after_use)
+}
+
+pub fn all_verifiers() -> &'static [Verifier] {
     static ALL: LazyLock<Vec<Verifier>> = LazyLock::new(|| {
-        let usual = Backend::available().into_iter().map(|backend| {
+        let backends = match cfg!(feature = "gpu") {
+            true => vec![Backend::Gpu],
+            false => Backend::available(),
+        };
+        let usual = backends.into_iter().map(|backend| {
             configured(|config| {
                 config.backend = Some(backend);
                 config.threads = 2;
@@ -144,7 +161,7 @@ pub fn spec(secrets: &[i64], quorum: u64) -> CommitteeSpec {
 }
 
 pub fn committee(secrets: &[i64], quorum: u64) -> Committee {
-    verifiers()
+    all_verifiers()
         .last()
         .unwrap()
         .committee(&spec(secrets, quorum))

@@ -125,7 +125,6 @@ fn certificates() {
             serde_json::from_slice(&fs::read(folder.join("committee.json")).unwrap()).unwrap();
         let spec = trusted(list(&file["public_keys"]));
         let committees: Vec<Committee> = verifiers()
-            .iter()
             .map(|verifier| verifier.committee(&spec).unwrap())
             .collect();
         check(
@@ -133,7 +132,6 @@ fn certificates() {
             read,
             |verifier, certificates| {
                 let own = verifiers()
-                    .iter()
                     .position(|other| std::ptr::eq(other, verifier))
                     .unwrap();
                 verifier.verify_certificates(&committees[own], certificates)

@@ -22,7 +22,76 @@ fn every_back_end_passes_its_self_test_and_is_found_by_name() {
 #[test]
 fn lanes_are_the_default_where_the_cpu_has_them() {
     let has_lanes = is_x86_feature_detected!("avx2") && is_x86_feature_detected!("fma");
-    assert_eq!(configured(|_| ()).backend() == Backend::Avx2, has_lanes);
+    assert_eq!(Backend::best() == Backend::Avx2, has_lanes);
+    let verifier = configured(|_| ());
+    assert!(verifier.backend() == Backend::best() || verifier.gpu().is_some());
+}
+
+/// The device's verdicts are counted only if they stand.
+#[cfg(feature = "gpu")]
+#[test]
+fn the_gpu_does_the_work_of_every_job() {
+    let verifier = configured(|config| {
+        config.backend = Some(Backend::Gpu);
+        config.gpu_adapter = Some(gpu_adapters().unwrap()[0].name.to_uppercase());
+    });
+    let members: Vec<_> = (1..=3)
+        .map(|secret| key(secret).prove_possession())
+        .collect();
+    let committee = committee(&secrets(3), 3);
+    let certificates = (0..3).map(|at| certificate(&secrets(3), &[(message(at), &[0, 1, 2])]));
+    let certificates: Vec<_> = certificates.collect();
+    let jobs: [&dyn Fn() -> bool; 4] = [
+        &|| verifier.verify_batch(&good_sets(3), &[]) == valid_except(3, &[]),
+        &|| verifier.verify_possession(&members) == valid_except(3, &[]),
+        &|| verifier.verify_certificates(&committee, &certificates) == valid_except(3, &[]),
+        &|| {
+            verifier
+                .aggregate(&committee, &[good_votes(3)], true)
+                .certificate
+                .is_some()
+        },
+    ];
+    for job in jobs {
+        let before = verifier.gpu().unwrap();
+        assert!(job());
+        let after = verifier.gpu().unwrap();
+        assert_eq!((after.items - before.items, after.fault), (3, None));
+        // More than the Miller loops of the items and of two planted lanes.
+        assert!(after.multiplications - before.multiplications > 50_000);
+    }
+}
+
+#[cfg(feature = "gpu")]
+#[test]
+fn a_software_adapter_is_never_picked_unasked_and_an_unknown_one_is_named() {
+    let adapters = gpu_adapters().unwrap();
+    for adapter in adapters
+        .iter()
+        .filter(|adapter| adapter.kind == GpuKind::Software)
+    {
+        let verifier = configured(|config| config.gpu_adapter = Some(adapter.index.to_string()));
+        assert_eq!(
+            (verifier.backend(), verifier.gpu()),
+            (Backend::best(), None)
+        );
+    }
+    let mut config = Config::default();
+    config.gpu_adapter = Some("no such card".to_owned());
+    let message = Verifier::new(config).unwrap_err().to_string();
+    assert!(
+        message.contains("no such card") && message.contains(&adapters[0].name),
+        "{message}"
+    );
+}
+
+#[cfg(not(feature = "gpu"))]
+#[test]
+fn the_gpu_needs_its_feature() {
+    let mut config = Config::default();
+    config.backend = Some(Backend::Gpu);
+    assert_eq!(Verifier::new(config).unwrap_err(), SetupError::GpuNotBuilt);
+    assert_eq!(gpu_adapters(), Err(SetupError::GpuNotBuilt));
 }
 
 #[test]
