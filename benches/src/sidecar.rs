@@ -15,6 +15,9 @@ pub struct SidecarArgs {
     /// The sidecar's back end
     #[arg(long, default_value = "auto")]
     pub backend: String,
+    /// The GPU: its number in `aggsvc devices`, or part of its name
+    #[arg(long)]
+    pub gpu_adapter: Option<String>,
     /// Threads, for the sidecar and the baselines alike; 0 means one for each core
     #[arg(long, default_value_t = 0)]
     pub threads: usize,
@@ -48,6 +51,11 @@ impl Sidecar {
                 "--threads",
                 &args.threads.to_string(),
             ])
+            .args(
+                args.gpu_adapter
+                    .iter()
+                    .flat_map(|adapter| ["--gpu-adapter", adapter]),
+            )
             .stderr(Stdio::piped())
             .spawn()
             .context("starting the sidecar")?;

@@ -17,13 +17,10 @@ impl FromStr for BackendChoice {
     fn from_str(name: &str) -> Result<Self, String> {
         match name {
             "auto" => Ok(Self(None)),
-            "gpu" => {
-                Err("the gpu back end is not built into this binary; use auto, blst or avx2".into())
-            }
             _ => name
                 .parse()
                 .map(|backend| Self(Some(backend)))
-                .map_err(|_| "expected auto, blst or avx2".into()),
+                .map_err(|_| "expected auto, blst, avx2 or gpu".into()),
         }
     }
 }
@@ -62,9 +59,12 @@ impl FromStr for SoundnessBits {
 
 #[derive(Debug, clap::Args)]
 pub(super) struct EngineArgs {
-    /// auto, blst, avx2 or gpu [default: auto, the fastest that this CPU runs]
+    /// auto, blst, avx2 or gpu [default: auto, the fastest for each batch]
     #[arg(long, env = "QUORATE_BACKEND", value_name = "NAME")]
     pub(super) backend: Option<BackendChoice>,
+    /// The GPU to use: its number in `aggsvc devices`, or part of its name [default: the first]
+    #[arg(long, env = "QUORATE_GPU_ADAPTER", value_name = "ADAPTER")]
+    pub(super) gpu_adapter: Option<String>,
     /// Threads for arithmetic [default: one per core]
     #[arg(long, env = "QUORATE_THREADS", value_name = "N")]
     pub(super) threads: Option<usize>,
@@ -77,6 +77,7 @@ impl EngineArgs {
     pub(super) fn config(&self) -> EngineConfig {
         let mut config = EngineConfig::default();
         config.kernels.backend = self.backend.and_then(|choice| choice.0);
+        config.kernels.gpu_adapter = self.gpu_adapter.clone();
         config.kernels.threads = self.threads.unwrap_or(0);
         if let Some(bits) = self.soundness_bits {
             config.kernels.soundness = bits.0;

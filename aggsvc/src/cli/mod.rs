@@ -1,13 +1,16 @@
 //! The `aggsvc` commands, for any binary that wants to offer them.
 
 mod completions;
+mod devices;
 mod engine;
 mod serve;
 mod verify;
 
 use std::{io::Write, process::ExitCode};
 
-pub use self::{completions::CompletionsArgs, serve::ServeArgs, verify::VerifyArgs};
+pub use self::{
+    completions::CompletionsArgs, devices::DevicesArgs, serve::ServeArgs, verify::VerifyArgs,
+};
 
 /// The exit code for "could not start" and "could not judge", as for a bad flag.
 const TROUBLE: u8 = 2;
@@ -28,6 +31,9 @@ pub enum Command {
     /// Judge the signatures, proofs or certificates in a file
     #[command(after_help = verify::EXAMPLES)]
     Verify(Box<VerifyArgs>),
+    /// List the GPU adapters
+    #[command(after_help = devices::EXAMPLES)]
+    Devices(DevicesArgs),
 }
 
 /// Runs a command on a runtime of its own, so call it outside tokio. Errors go to standard error.
@@ -35,6 +41,7 @@ pub fn run(command: Command) -> ExitCode {
     let outcome = match command {
         Command::Serve(args) => serve::run(*args),
         Command::Verify(args) => verify::run(*args),
+        Command::Devices(args) => devices::run(&args),
     };
     outcome.unwrap_or_else(|error| trouble(&error))
 }

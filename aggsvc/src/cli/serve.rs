@@ -85,6 +85,7 @@ struct SettingsFile {
     listen: Option<Address>,
     http: Option<Address>,
     backend: Option<BackendChoice>,
+    gpu_adapter: Option<String>,
     threads: Option<usize>,
     soundness_bits: Option<SoundnessBits>,
     tls_cert: Option<PathBuf>,
@@ -159,6 +160,7 @@ impl ServeArgs {
         };
         let engine = EngineArgs {
             backend: self.engine.backend.or(file.backend),
+            gpu_adapter: self.engine.gpu_adapter.or(file.gpu_adapter),
             threads: self.engine.threads.or(file.threads),
             soundness_bits: self.engine.soundness_bits.or(file.soundness_bits),
         };

@@ -45,7 +45,15 @@ pub(super) struct Router {
 }
 
 impl Router {
-    pub(super) fn new(config: ClientConfig) -> Result<Self, SetupError> {
+    pub(super) fn new(mut config: ClientConfig) -> Result<Self, SetupError> {
+        if !config.addresses.is_empty() {
+            // A GPU is better left to the sidecar than held by an engine that stands by.
+            config
+                .engine
+                .kernels
+                .backend
+                .get_or_insert_with(crate::Backend::best);
+        }
         let tls = config.tls.load()?;
         let fallback = config.fallback || config.addresses.is_empty();
         let engine = (fallback || config.audit)

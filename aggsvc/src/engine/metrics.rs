@@ -13,7 +13,7 @@ use prometheus_client::{
         histogram::{Histogram, exponential_buckets},
     },
 };
-use quorate_kernels::Verdict;
+use quorate_kernels::{GpuFault, GpuStatus, Verdict};
 
 use super::scheduler::Scheduler;
 
@@ -183,6 +183,8 @@ impl Collector for EngineCollector {
             &seconds(bulk),
         )?;
 
+        encode_gpu(&mut encoder, verifier.gpu())?;
+
         let labels = [
             ("backend", verifier.backend().name()),
             ("version", env!("CARGO_PKG_VERSION")),
@@ -195,4 +197,23 @@ impl Collector for EngineCollector {
         )?;
         info.encode_family(&labels)?.encode_gauge(&1i64)
     }
+}
+
+/// These exist without a GPU too, so that one dashboard serves every sidecar.
+fn encode_gpu(encoder: &mut DescriptorEncoder, gpu: Option<GpuStatus>) -> fmt::Result {
+    let (items, fault) = gpu.as_ref().map_or((0, None), |gpu| (gpu.items, gpu.fault));
+    let in_use = ConstGauge::new(i64::from(gpu.is_some() && fault.is_none()));
+    encode_metric(encoder, "gpu_in_use", "1 while a GPU takes work.", &in_use)?;
+    encode_metric(
+        encoder,
+        "gpu_items",
+        "Items judged on the GPU.",
+        &ConstCounter::new(items),
+    )?;
+    let help = "Faults that moved the GPU's work to the CPU.";
+    let mut family = encoder.encode_descriptor("gpu_fallbacks", help, None, MetricType::Counter)?;
+    GpuFault::ALL.iter().try_for_each(|&reason| {
+        let count = ConstCounter::new(u64::from(fault == Some(reason)));
+        count.encode(family.encode_family(&[("reason", reason.name())])?)
+    })
 }

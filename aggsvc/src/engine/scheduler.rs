@@ -275,8 +275,7 @@ impl Scheduler {
         match job.task {
             Task::Whole { items, run } => metrics.compute(items, || run(&self.verifier)),
             Task::List(mut list) => {
-                let slice = SLICE * self.verifier.threads().div_ceil(2) as Cost;
-                let (range, cost) = list.next_slice(job.cost, slice);
+                let (range, cost) = list.next_slice(job.cost, self.slice());
                 list.verdicts
                     .extend(self.judge_range(metrics, &list.items, range));
                 if list.verdicts.len() < list.items.len() {
@@ -301,6 +300,13 @@ impl Scheduler {
         let verdicts = metrics.compute(range.len(), || items.judge(&self.verifier, range));
         self.metrics.count(items.kind(), verdicts.iter().copied());
         verdicts
+    }
+
+    /// A GPU needs thousands of items at once to be of use.
+    fn slice(&self) -> Cost {
+        let gpu = self.verifier.gpu().filter(|gpu| gpu.fault.is_none());
+        let items = gpu.map_or(0, |gpu| 2 * gpu.lanes.max(gpu.smallest_batch));
+        (SLICE * self.verifier.threads().div_ceil(2) as Cost).max(items as Cost * cost::SIGNATURE)
     }
 
     fn state(&self) -> MutexGuard<'_, State> {

@@ -5,6 +5,7 @@ mod command_line;
 mod contract;
 mod failover;
 mod fixtures;
+mod gpu;
 mod limits;
 mod mock;
 mod operations;

@@ -67,7 +67,10 @@ fn a_bad_setting_stops_the_start_with_its_cause() {
     let taken = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
     let taken = taken.local_addr().unwrap().to_string();
     for (flags, cause) in [
-        (&["--backend", "gpu"][..], "gpu back end is not built"),
+        (
+            &["--backend", "sse"][..],
+            "expected auto, blst, avx2 or gpu",
+        ),
         (&["--backend", "fast"], "--backend"),
         (&["--soundness-bits", "32"], "64 or 128"),
         (&["--threads", "100000"], "threads"),

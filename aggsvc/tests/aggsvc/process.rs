@@ -16,6 +16,8 @@ pub type Stub = AggregatorClient<Channel>;
 pub fn aggsvc(arguments: &[&str]) -> Command {
     let mut command = Command::new(env!("CARGO_BIN_EXE_aggsvc"));
     command.env_clear().args(arguments);
+    // Without a desktop, this layer of Mesa complains on standard error.
+    command.env("NODEVICE_SELECT", "1");
     command
 }
 

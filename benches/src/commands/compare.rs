@@ -1,9 +1,10 @@
 //! `quorate-bench compare`: the sidecar through gRPC against blst in process.
 
-use anyhow::Result;
-use quorate_aggsvc::{Bytes, Client, CommitteeHandle, Verdict, VoteGroup};
+use anyhow::{Result, ensure};
+use quorate_aggsvc::{Backend, Bytes, Client, CommitteeHandle, Verdict, VoteGroup};
 use tokio::runtime::{Builder, Runtime};
 
+use super::crossover;
 use crate::baselines::{self, Batch};
 use crate::paired::{Rival, Timings};
 use crate::report::{Column, Output, Report, progress};
@@ -77,17 +78,26 @@ const JOBS: [(&str, f64, Job); 10] = [
 
 pub fn run(args: &Args) -> Result<()> {
     let sidecar = Sidecar::start(&args.sidecar)?;
-    let one_thread = Sidecar::start(&SidecarArgs {
-        threads: 1,
-        ..args.sidecar.clone()
-    })?;
+    let (mut other, mut columns) = (args.sidecar.clone(), COLUMNS.to_vec());
+    let on_gpu = sidecar.backend == Backend::Gpu.name();
+    if on_gpu {
+        other.backend = Backend::best().to_string();
+        columns[5] = Column::new("speedup_over_cpu", "over CPU", 2);
+    } else {
+        ensure!(
+            other.backend != Backend::Gpu.name(),
+            "the GPU failed at start"
+        );
+        other.threads = 1;
+    }
+    let other = Sidecar::start(&other)?;
     rayon::ThreadPoolBuilder::new()
         .num_threads(sidecar.threads)
         .build_global()?;
     let runtime = Builder::new_current_thread().enable_all().build()?;
     let clients = {
         let _inside = runtime.enter();
-        [sidecar.client()?, one_thread.client()?]
+        [sidecar.client()?, other.client()?]
     };
     let bench = Bench {
         runtime,
@@ -119,20 +129,29 @@ pub fn run(args: &Args) -> Result<()> {
         title: "The sidecar through gRPC against blst in process".to_owned(),
         backend: sidecar.backend.clone(),
         threads: sidecar.threads,
-        columns: COLUMNS.to_vec(),
+        columns,
         rows,
     };
-    report.publish(&args.output)
+    let backend = bench.runtime.block_on(bench.clients[0].info())?.backend;
+    ensure!(
+        backend == sidecar.backend,
+        "the GPU failed, so these would be the CPU's figures"
+    );
+    report.publish(&args.output)?;
+    if on_gpu {
+        crossover::measure(&args.sidecar, bench.rounds)?.publish(&args.output)?;
+    }
+    Ok(())
 }
 
 struct Bench {
     runtime: Runtime,
-    /// Of the sidecar under test, and of one with a single thread.
+    /// Of the sidecar under test, and of one with a single thread or, beside a GPU, on the CPU.
     clients: [Client; 2],
     rounds: usize,
 }
 
-/// Rivals in order: the sidecar, the baseline, the one-thread sidecar, and perhaps tuned blst.
+/// Rivals in order: the sidecar, the baseline, the other sidecar, and perhaps tuned blst.
 struct Measured {
     timings: Timings,
     with_tuned: bool,
@@ -156,7 +175,7 @@ impl Bench {
         let rivals: [Rival<'_, T>; 4] = [
             ("the sidecar", &|input| through(0, input)),
             ("the baseline", &|input| Ok(baseline(input))),
-            ("the one-thread sidecar", &|input| through(1, input)),
+            ("the other sidecar", &|input| through(1, input)),
             ("tuned blst", &|input| {
                 Ok(tuned.is_some_and(|tuned| tuned(input)))
             }),

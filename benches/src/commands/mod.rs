@@ -2,6 +2,7 @@
 
 mod cluster;
 mod compare;
+mod crossover;
 mod memory;
 mod qc;
 mod service;

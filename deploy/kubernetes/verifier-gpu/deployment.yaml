@@ -12,7 +12,6 @@ spec:
       containers:
         - name: aggsvc
           env:
-            - {name: QUORATE_BACKEND, value: gpu}
             # The container toolkit mounts the Vulkan driver only with `graphics`.
             - {name: NVIDIA_DRIVER_CAPABILITIES, value: "compute,graphics,utility"}
           resources:

@@ -1,4 +1,4 @@
-# The verifier on GPU nodes. It needs an image with the `gpu` back end, which this release lacks.
+# The verifier on GPU nodes. It needs an image built with `--build-arg FEATURES=gpu`.
 apiVersion: kustomize.config.k8s.io/v1beta1
 kind: Kustomization
 resources: [../verifier]

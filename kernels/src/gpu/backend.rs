@@ -16,7 +16,7 @@ use crate::offload::{Failure, Health};
 pub struct Gpu {
     pub(super) device: Device,
     pub health: Arc<Health>,
-    cpu: Arc<dyn Arithmetic>,
+    pub(super) cpu: Arc<dyn Arithmetic>,
 }
 
 /// The number of parts in Fp of a coordinate.

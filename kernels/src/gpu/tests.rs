@@ -60,7 +60,7 @@ impl Saboteur {
 }
 
 /// A CPU that only finishes products, so that it cannot cover for the device in a test.
-struct Finisher;
+struct Finisher(fn(&Gt) -> Gt);
 
 impl<G: Group> GroupArithmetic<G> for Finisher {
     fn decode(&self, _: &[&[u8]]) -> Vec<Option<G>> {
@@ -107,7 +107,7 @@ impl Arithmetic for Finisher {
     }
 
     fn final_exponentiation(&self, value: &Gt) -> Gt {
-        value.final_exponentiation()
+        self.0(value)
     }
 }
 
@@ -117,7 +117,14 @@ fn adapter() -> Adapter {
 }
 
 pub fn without_fallback() -> Arc<dyn Arithmetic> {
-    Arc::new(Gpu::open(&adapter(), Arc::default(), Arc::new(Finisher)).unwrap())
+    Arc::new(
+        Gpu::open(
+            &adapter(),
+            Arc::default(),
+            Arc::new(Finisher(Gt::final_exponentiation)),
+        )
+        .unwrap(),
+    )
 }
 
 /// A verifier whose device a test can reach.
@@ -305,7 +312,24 @@ fn a_device_lost_in_the_middle_of_a_batch_changes_no_verdict() {
 }
 
 #[test]
-fn a_device_that_fails_at_start_leaves_all_work_to_the_cpu() {
+fn a_back_end_that_accepts_everything_fails_its_self_test() {
+    let rig = Rig::new(|gpu| gpu.cpu = Arc::new(Finisher(|_| Gt::one())));
+    assert_eq!(rig.judge(), Some(GpuFault::SelfTest));
+}
+
+#[test]
+fn calibration_finds_a_stalling_device_not_worth_using() {
+    let mut rig = Rig::new(|_| ());
+    rig.on_output(|output| std::thread::sleep(Duration::from_micros(100) * output.len() as u32));
+    let Verifier {
+        offload, context, ..
+    } = &mut rig.verifier;
+    assert!(!offload.as_mut().unwrap().calibrate(context, [2, 64]));
+    assert_eq!(rig.gpu.health.fault(), None);
+}
+
+#[test]
+fn a_device_that_times_out_leaves_all_work_to_the_cpu() {
     let rig = Rig::new(|gpu| gpu.device.timeout = Duration::ZERO);
     assert_eq!(rig.judge(), Some(GpuFault::Timeout));
     // A real device may be cut off in its work, but a software one runs in this process.

@@ -8,7 +8,7 @@ use crate::SignatureSet;
 use crate::secret::sample_set;
 
 /// The batch sizes that are timed.
-const SAMPLES: [usize; 2] = [256, 2048];
+pub const SAMPLES: [usize; 2] = [256, 2048];
 /// A device that wins only above this is of no use: it is as much as a sidecar takes in one call.
 const LARGEST_BATCH: f64 = 131_072.0;
 
@@ -30,8 +30,12 @@ pub enum Plan {
 impl Costs {
     /// Times valid signatures on distinct messages. Each side is first run untimed, to fill its
     /// key cache and buffers.
-    pub fn measure(on_device: impl Fn(&[SignatureSet]), on_cpu: impl Fn(&[SignatureSet])) -> Self {
-        let [few, many] = SAMPLES;
+    pub fn measure(
+        samples: [usize; 2],
+        on_device: impl Fn(&[SignatureSet]),
+        on_cpu: impl Fn(&[SignatureSet]),
+    ) -> Self {
+        let [few, many] = samples;
         let sets: Vec<SignatureSet> = (0..many as u64).into_par_iter().map(sample_set).collect();
         let time = |judge: &dyn Fn(&[SignatureSet]), count: usize| {
             let start = Instant::now();
@@ -40,12 +44,12 @@ impl Costs {
         };
         let [_, small, large] = [many, few, many].map(|count| time(&on_device, count));
         let [_, cpu] = [many, many].map(|count| time(&on_cpu, count));
-        Self::fit([small, large], cpu)
+        Self::fit(samples, [small, large], cpu)
     }
 
     /// From the device's times for both samples, and the CPU's for the larger.
-    fn fit([small, large]: [f64; 2], cpu: f64) -> Self {
-        let [few, many] = SAMPLES.map(|count| count as f64);
+    fn fit(samples: [usize; 2], [small, large]: [f64; 2], cpu: f64) -> Self {
+        let [few, many] = samples.map(|count| count as f64);
         let device_per_item = ((large - small) / (many - few)).max(0.0);
         Self {
             device_latency: (large - device_per_item * many).max(0.0),
@@ -90,7 +94,7 @@ mod tests {
     /// A device with this latency and time for each item, beside a CPU that takes 128 µs.
     fn plan(latency_us: f64, per_item_us: f64) -> Plan {
         let times = SAMPLES.map(|count| latency_us + per_item_us * count as f64);
-        Plan::Share(Costs::fit(times, 128.0 * SAMPLES[1] as f64))
+        Plan::Share(Costs::fit(SAMPLES, times, 128.0 * SAMPLES[1] as f64))
     }
 
     #[test]

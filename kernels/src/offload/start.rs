@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use super::plan::{Costs, Plan};
+use super::plan::{Costs, Plan, SAMPLES};
 use super::{Failure, Health, Offload};
 use crate::batch::Context;
 use crate::gpu::{Adapter, Gpu, adapters};
@@ -59,7 +59,7 @@ impl Offload {
         let gpu = Gpu::open(&adapter, Arc::clone(&health), Arc::clone(&cpu.arithmetic));
         let gpu = gpu.map_err(|failure| health.fail(failure)).ok();
         let mut offload = Self::new(config, cpu, adapter.info, health, gpu.map(Arc::new))?;
-        if config.backend.is_none() && offload.is_healthy() && !offload.calibrate(cpu) {
+        if config.backend.is_none() && offload.is_healthy() && !offload.calibrate(cpu, SAMPLES) {
             return Ok(None);
         }
         Ok(Some(offload))
@@ -97,8 +97,9 @@ impl Offload {
     }
 
     /// False if the device works, but is never faster.
-    pub(crate) fn calibrate(&mut self, cpu: &Context) -> bool {
+    pub(crate) fn calibrate(&mut self, cpu: &Context, samples: [usize; 2]) -> bool {
         let costs = Costs::measure(
+            samples,
             |sets| drop(self.judge_unconfirmed(sets)),
             |sets| drop(jobs::verify_sets(cpu, sets, SIGNATURE_DST)),
         );
