@@ -135,8 +135,10 @@ struct Rig {
 
 impl Rig {
     fn new(before_self_test: impl FnOnce(&mut Gpu)) -> Self {
-        let mut config = Config::default();
-        config.backend = Some(Backend::best());
+        let config = Config {
+            backend: Some(Backend::best()),
+            ..Config::default()
+        };
         let mut verifier = Verifier::new(config.clone()).unwrap();
         let (adapter, health, cpu) = (adapter(), Arc::<Health>::default(), &verifier.context);
         let mut gpu = Gpu::open(&adapter, health.clone(), cpu.arithmetic.clone()).unwrap();
@@ -209,7 +211,11 @@ fn zeroed_or_corrupted_output_of_any_run_changes_no_verdict() {
     ];
     for (run, damage) in (0..runs).flat_map(|run| damages.map(|damage| (run, damage))) {
         let mut is_due = at_call(run);
-        rig.on_output(move |output| is_due().then(|| damage(output)).unwrap_or(()));
+        rig.on_output(move |output| {
+            if is_due() {
+                damage(output)
+            }
+        });
         assert_eq!(rig.judge(), Some(GpuFault::Damaged), "run {run}");
     }
 }
@@ -302,9 +308,9 @@ fn a_device_lost_in_the_middle_of_a_batch_changes_no_verdict() {
     let rig = Rig::new(|_| ());
     let mut is_due = at_call(14);
     rig.on_piece(move |piece| {
-        is_due()
-            .then(|| piece.device.device.destroy())
-            .unwrap_or(())
+        if is_due() {
+            piece.device.device.destroy()
+        }
     });
     assert_eq!(rig.judge(), Some(GpuFault::Lost));
     assert_eq!(rig.judge(), Some(GpuFault::Lost));
