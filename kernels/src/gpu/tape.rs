@@ -29,7 +29,7 @@ pub const FLAGS: usize = 1;
 const FIRST_INPUT: usize = 2;
 
 /// The words of one dispatch: about a thousand instructions. That is far from any driver's
-/// watchdog, and as no word costs more than three loop passes, from the limit of 65,535 passes.
+/// watchdog, and as no word costs more than one loop pass, from the limit of 65,535 passes.
 const PIECE_WORDS: usize = 6144;
 
 pub struct Tape {

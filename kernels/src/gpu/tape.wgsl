@@ -34,16 +34,6 @@ fn store(slot: u32, value: Packed) {
     memory[address(slot, 3u)] = value[3];
 }
 
-// Operand `which` of the instruction: a multiple of the last result, and the terms up to `end`.
-fn operand(last: Limbs, multiples: u32, which: u32, start: u32, end: u32) -> Limbs {
-    var sum = scale(last, extractBits(i32(multiples), 10u * which, 10u));
-    for (var at = start; at < end; at++) {
-        let term = tape[at];
-        sum = add(sum, scale(unpack(load(term & 0xffffu)), i32(term) >> 16u));
-    }
-    return sum;
-}
-
 fn flag(value: bool) -> Limbs {
     var limbs = Limbs();
     limbs[0] = i32(value);
@@ -65,10 +55,31 @@ fn run(@builtin(global_invocation_id) id: vec3<u32>) {
         let a_end = at + 2u + extractBits(head, 3u, 5u);
         let b_end = a_end + extractBits(head, 8u, 5u);
         let c_end = b_end + extractBits(head, 13u, 5u);
+        at += 2u;
 
-        let a = carry(operand(last, multiples, 0u, at + 2u, a_end));
-        let b = carry(operand(last, multiples, 1u, a_end, b_end));
-        var sum = operand(last, multiples, 2u, b_end, c_end);
+        var a = scale(last, extractBits(i32(multiples), 0u, 10u));
+        var b = scale(last, extractBits(i32(multiples), 10u, 10u));
+        var sum = scale(last, extractBits(i32(multiples), 20u, 10u));
+        // Tested at its end, since a software driver also runs the pass that leaves a loop.
+        if at < c_end {
+            loop {
+                let word = tape[at];
+                let term = scale(unpack(load(word & 0xffffu)), i32(word) >> 16u);
+                if at < a_end {
+                    a = add(a, term);
+                } else if at < b_end {
+                    b = add(b, term);
+                } else {
+                    sum = add(sum, term);
+                }
+                continuing {
+                    at++;
+                    break if at >= c_end;
+                }
+            }
+        }
+        a = carry(a);
+        b = carry(b);
         if operation < CHOOSE {
             sum = add(sum, multiply(a, b));
         } else if a[0] != 0 {
@@ -89,7 +100,6 @@ fn run(@builtin(global_invocation_id) id: vec3<u32>) {
         if destination != SPILL {
             store(destination, pack(last));
         }
-        at = c_end;
     }
     store(SPILL, pack(last));
 }
