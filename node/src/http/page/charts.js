@@ -42,7 +42,7 @@ export function showCharts(feed) {
     );
   const transactions = `${rough(read(series.transactions_per_second) ?? 0)} tx/s`;
   const tail = status.finality_ms && `p99 ${milliseconds(status.finality_ms.p99)}`;
-  const engine = status.aggsvc === "embedded" ? "Embedded engine" : "Sidecar";
+  const engine = status.aggsvc === "embedded" ? "Engine" : "Sidecar";
   const backend = [status.backend, feed.has_sidecars && count(feed.failovers, "failover")].filter(Boolean).join(" · ");
   render(
     root,

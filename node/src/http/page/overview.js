@@ -8,7 +8,7 @@ import { showPipeline } from "./pipeline.js";
 import { proposerName, protocolOf } from "./protocols.js";
 import { showValidators } from "./validators.js";
 
-const LISTED_BLOCKS = 12;
+const LISTED_BLOCKS = 10;
 const PEERS_PER_PAGE = 6;
 
 let shown = null;
@@ -34,7 +34,7 @@ export function showOverview(feed, committee) {
 function showHeadline({ status, rules }, committee, protocol) {
   const left = (status.epoch + 1) * rules.epoch_length - status.committed_height;
   const figure = (name, id, value, note) => fact(name, h("b", { id }, value), h("small", note));
-  const proposer = status.syncing ? NONE : ["proposer ", proposerName(status, committee)];
+  const proposer = status.syncing ? "paused for sync" : ["proposer ", proposerName(status, committee)];
   render(
     byId("headline"),
     figure("Height", "height", whole(status.committed_height), `${milliseconds(rules.block_interval_ms)} block interval`),

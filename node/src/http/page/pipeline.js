@@ -29,8 +29,11 @@ export function showPipeline({ status, blocks }, stages) {
   if (!stillness.matches) slideFrom(before);
 }
 
+/** The last six digits, since the whole height stands just above. */
+const shortened = (height) => (height < 1e6 ? whole(height) : `…${whole(height).slice(-7)}`);
+
 const tile = (tag, height, attributes, note) =>
-  h(`${tag}.tile`, { "data-height": height, ...attributes }, h("b", whole(height)), h("small", note));
+  h(`${tag}.tile`, { "data-height": height, ...attributes }, h("b", shortened(height)), h("small", note));
 
 function committedTile(height, blocks) {
   const block = blocks.find((listed) => listed.height === height);
