@@ -35,7 +35,7 @@ struct Feed<'a> {
     has_sidecars: bool,
     failovers: u64,
     quorum: usize,
-    /// For each seat: its presence, a bit for each of `blocks` that it signed, and how many of
+    /// For each seat: its presence, a bit for each of the latest blocks that it signed, and how many of
     /// those bits are known.
     seats: Vec<(Presence, u32, u32)>,
     blocks: Vec<BlockSummary>,

@@ -32,7 +32,7 @@ pub(crate) async fn serve(listener: TcpListener, node: NodeHandle) -> Result<()>
     let routes = Router::new()
         .route("/metrics", get(metrics).with_state(Lane::new(&node)))
         .route("/healthz", get("ok\n"))
-        .route("/readyz", get(ready).with_state(node.clone()))
+        .route("/readyz", get(ready).with_state(Lane::new(&node)))
         .merge(v1::routes(&node))
         .merge(assets::routes())
         .merge(feed::routes(&node))
@@ -127,8 +127,8 @@ async fn metrics(State(lane): State<Lane>) -> Result<impl IntoResponse, Refusal>
     Ok(([(header::CONTENT_TYPE, OPEN_METRICS)], text.await?))
 }
 
-async fn ready(State(node): State<NodeHandle>) -> Result<(StatusCode, &'static str), Refusal> {
-    let status = node.status()?;
+async fn ready(State(lane): State<Lane>) -> Result<(StatusCode, &'static str), Refusal> {
+    let status = lane.run(|node, ()| Ok(node.status()?)).await?;
     Ok(match (status.ready, status.syncing) {
         (true, _) => (StatusCode::OK, "ready\n"),
         (_, true) => (StatusCode::SERVICE_UNAVAILABLE, "syncing\n"),

@@ -1,26 +1,26 @@
 //! The stable JSON routes. A release may add fields to them, and never changes or removes one.
 
+use axum::Router;
 use axum::extract::{Path, State};
 use axum::response::Response;
 use axum::routing::get;
-use axum::{Json, Router};
 use quorate_consensus::{CertifiedHeader, Hash, Header, Qc};
 use serde_json::{Value, json};
 
 use super::{Lane, Refusal, json_reply, number};
 use crate::config::files::to_hex;
-use crate::node::{NodeHandle, NodeStatus};
+use crate::node::NodeHandle;
 
 pub(super) fn routes(node: &NodeHandle) -> Router {
     let lane = || Lane::new(node);
     Router::new()
-        .route("/v1/status", get(status).with_state(node.clone()))
+        .route("/v1/status", get(status).with_state(lane()))
         .route("/v1/blocks/{height}", get(block).with_state(lane()))
         .route("/v1/epochs/{epoch}", get(epoch).with_state(lane()))
 }
 
-async fn status(State(node): State<NodeHandle>) -> Result<Json<NodeStatus>, Refusal> {
-    Ok(Json(node.status()?))
+async fn status(State(lane): State<Lane>) -> Result<Response, Refusal> {
+    lane.run(|node, ()| json_reply(node.status()?)).await
 }
 
 async fn block(State(lane): State<Lane>, Path(height): Path<String>) -> Result<Response, Refusal> {

@@ -110,7 +110,7 @@ impl NodeHandle {
         &self.0.settings
     }
 
-    /// Where the node stands now.
+    /// Where the node stands now. This reads the disk.
     pub fn status(&self) -> Result<NodeStatus> {
         let node = &self.0;
         // Read before the height, so that the epoch shown has always begun at that height.

@@ -114,14 +114,37 @@ fn the_dashboard_and_alerts_use_only_metrics_that_exist_and_the_manual_lists_the
     }
 }
 
+/// The sample of node0's metric for one validator.
+fn about(network: &Network, identity: &str, name: &str) -> f64 {
+    network.metric(0, &format!("quorate_{name}{{validator=\"{identity}\"}}"))
+}
+
+#[test]
+fn a_validator_in_no_certificate_is_not_missing_while_its_votes_arrive() {
+    // Two of four vote for the first block, and can never certify it.
+    let mut network = Network::new("--progress-timeout 2m");
+    network.start_all([0, 1]);
+    let members = &network.testnet.genesis.validators;
+    let each = |name| {
+        let identity = |seat: usize| members[seat].member().identity.to_string();
+        [0, 1, 2, 3].map(|seat| about(&network, &identity(seat), name))
+    };
+    wait_for("both votes", || {
+        (each("validator_voting") == [1.0, 1.0, 0.0, 0.0]).then_some(())
+    });
+    assert_eq!(each("validator_missing"), [0.0, 0.0, 1.0, 1.0]);
+    assert_eq!(network.status(0).certified_height, 0);
+}
+
 #[test]
 fn a_dead_validator_is_missing_until_it_returns() {
     let mut network = Network::running("--block-interval 50ms");
     network.agree_at(0..4, 3);
     let identities = [0, 1, 2, 3].map(|node| network.status(node).identity);
     let each = |network: &Network, name: &str| {
-        let sample = |id| network.metric(0, &format!("quorate_{name}{{validator=\"{id}\"}}"));
-        identities.each_ref().map(sample)
+        identities
+            .each_ref()
+            .map(|identity| about(network, identity, name))
     };
     wait_for("all to be in reach", || {
         (each(&network, "validator_missing") == [0.0; 4]).then_some(())
