@@ -87,6 +87,11 @@ groups:
         labels: {severity: ticket}
         annotations:
           summary: "Certificates wait over 100 ms at {{ $labels.instance }}"
+      - alert: GpuRetired
+        expr: aggsvc_gpu_fallbacks_total > 0
+        labels: {severity: ticket}
+        annotations:
+          summary: "{{ $labels.instance }} has left its GPU for the CPU: {{ $labels.reason }}"
       - alert: SidecarInternalError
         expr: aggsvc_requests_total{code="INTERNAL"} > 0
         labels: {severity: ticket}
