@@ -5,6 +5,8 @@ import { NONE, count, duration, milliseconds, rough } from "./format.js";
 
 /** A young node's few points still get a readable scale. */
 const LEAST_STEPS = 11;
+/** The figure above a chart covers this many steps, so that it does not flicker. */
+const READING_STEPS = 5;
 
 const root = byId("charts");
 let shown = null;
@@ -29,7 +31,7 @@ export function showCharts(feed) {
   const pointed = pointer !== null && length > 0;
   const back = pointed ? Math.min(length - 1, Math.round((1 - pointer) * steps)) : 0;
   const ago = (stepsBack) => `${duration((stepsBack * series.step_ms) / 1000)} ago`;
-  const read = (values) => values[length - 1 - back];
+  const read = (values) => (pointed ? values[length - 1 - back] : mean(values.slice(-READING_STEPS)));
 
   const chart = (id, title, values, format, note) =>
     h(
@@ -50,6 +52,11 @@ export function showCharts(feed) {
     chart("finality", "Finality", series.finality_ms, milliseconds, tail),
     chart("latency", `${engine} latency`, series.check_ms, milliseconds, backend),
   );
+}
+
+function mean(values) {
+  const known = values.filter((value) => value !== null);
+  return known.length ? known.reduce((sum, value) => sum + value) / known.length : null;
 }
 
 /** A round number a little above `peak`. */
