@@ -1,15 +1,23 @@
 //! `quorate-bench sim`: the consensus simulator, for one seed with its trace or for many.
 
 use std::io::{BufWriter, ErrorKind, Write};
+use std::time::Duration;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, bail, ensure};
 use quorate_consensus::sim::{self, Report, Tally};
+use quorate_consensus::{NccuTimeouts, Protocol};
 use rayon::prelude::*;
 
 use crate::report::progress;
 
 #[derive(clap::Args)]
 pub struct Args {
+    /// The protocol
+    #[arg(long, default_value = "cbft", value_parser = ["cbft", "lbft", "nccu"])]
+    protocol: String,
+    /// How CBFT's views end
+    #[arg(long, default_value = "qc", value_parser = ["qc", "clock"])]
+    schedule: String,
     /// Replay this seed, and print its trace
     #[arg(long, conflicts_with_all = ["seeds", "first"])]
     seed: Option<u64>,
@@ -22,9 +30,18 @@ pub struct Args {
 }
 
 pub fn run(args: &Args) -> Result<()> {
+    let protocol = match (&args.protocol[..], &args.schedule[..]) {
+        ("cbft", "qc") => Protocol::Cbft,
+        ("cbft", _) => Protocol::Clock {
+            window: Duration::ZERO,
+        },
+        (other, "clock") => bail!("--schedule clock is for cbft, not {other}"),
+        ("lbft", _) => Protocol::Lbft,
+        _ => Protocol::Nccu(NccuTimeouts::default()),
+    };
     match args.seed {
-        Some(seed) => replay(seed),
-        None => sweep(args.first, args.seeds),
+        Some(seed) => replay(protocol, seed),
+        None => sweep(protocol, args.first, args.seeds),
     }
 }
 
@@ -35,10 +52,10 @@ fn verdict(report: &Report) -> String {
     }
 }
 
-fn replay(seed: u64) -> Result<()> {
+fn replay(protocol: Protocol, seed: u64) -> Result<()> {
     let mut out = BufWriter::new(std::io::stdout().lock());
     let mut written = Ok(());
-    let report = sim::replay(seed, &mut |line| {
+    let report = sim::replay(protocol, seed, &mut |line| {
         if written.is_ok() {
             written = writeln!(out, "{line}");
         }
@@ -53,12 +70,12 @@ fn replay(seed: u64) -> Result<()> {
     Ok(())
 }
 
-fn sweep(first: u64, count: u32) -> Result<()> {
+fn sweep(protocol: Protocol, first: u64, count: u32) -> Result<()> {
     let last =
         (first.checked_add(u64::from(count) - 1)).context("--first and --seeds reach past 2^64")?;
     let bar = progress(count as usize);
     let run = |seed| {
-        let report = sim::run(seed);
+        let report = sim::run(protocol, seed);
         bar.inc(1);
         if !report.violations.is_empty() {
             bar.suspend(|| println!("{}", verdict(&report)));

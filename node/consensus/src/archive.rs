@@ -38,6 +38,12 @@ impl Archive {
         }
     }
 
+    /// The blocks from the one after `height`, if that is still here.
+    pub(crate) fn after(&self, height: u64) -> impl Iterator<Item = &CertifiedBlock> {
+        let blocks = self.blocks.iter();
+        blocks.skip_while(move |certified| certified.block.height() - 1 != height)
+    }
+
     pub(crate) fn get(&self, hash: &Hash) -> Option<&CertifiedBlock> {
         self.blocks
             .iter()

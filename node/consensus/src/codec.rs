@@ -154,6 +154,18 @@ macro_rules! integer_field {
 
 integer_field!(u8, u32, u64);
 
+impl Field for bool {
+    fn put(&self, out: &mut Vec<u8>) {
+        out.push((*self).into());
+    }
+    fn take(input: &mut &[u8]) -> Result<Self, DecodeError> {
+        match u8::take(input)? {
+            flag @ 0..=1 => Ok(flag == 1),
+            _ => Err(DecodeError::Invalid("flag")),
+        }
+    }
+}
+
 impl<T: Field> Field for Option<T> {
     fn put(&self, out: &mut Vec<u8>) {
         out.push(self.is_some().into());

@@ -76,6 +76,20 @@ pub enum Input {
     Resume(Box<Anchor>),
 }
 
+impl Input {
+    /// The request that this answers.
+    pub(crate) fn request(&self) -> Option<RequestId> {
+        match *self {
+            Self::Aggregated { id, .. }
+            | Self::Verified { id, .. }
+            | Self::Built { id, .. }
+            | Self::Executed { id, .. }
+            | Self::Failed { id } => Some(id),
+            _ => None,
+        }
+    }
+}
+
 /// Who gets a message. A node never sends to itself.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub enum Audience {
@@ -145,7 +159,8 @@ pub enum Action {
         check: SignatureCheck,
     },
     /// Choose a payload, execute it on the parent's state, seal the draft, and keep the new state
-    /// under the block's hash. Answer [`Input::Built`]. No [`Action::Execute`] follows for it.
+    /// under the block's hash. Answer [`Input::Built`]. For an [impeachment](crate::Header::impeachment)
+    /// the payload is not a choice, and an [`Action::Execute`] of the same block may follow.
     Build {
         /// The request.
         id: RequestId,
@@ -203,9 +218,9 @@ pub enum Action {
 pub struct Status {
     /// The current epoch.
     pub epoch: u64,
-    /// The current view of that epoch.
+    /// The current view of that epoch or, under LBFT and NCCU, the round of the current height.
     pub view: u64,
-    /// The seat that proposes in this view.
+    /// Who proposes now: a position in [`Committee::proposers`].
     pub proposer: u32,
     /// This node's seat, or `None` if it only observes this epoch.
     pub seat: Option<u32>,
@@ -217,13 +232,13 @@ pub struct Status {
     pub proposed_height: u64,
     /// The height of the highest-ranking certified block held.
     pub certified_height: u64,
-    /// The height of that block's parent.
+    /// The height of that block's parent or, under LBFT and NCCU, of the block locked on.
     pub locked_height: u64,
     /// The height of the last block given to [`Action::Commit`].
     pub committed_height: u64,
     /// How long this view may go with no new QC.
     pub timeout: Duration,
-    /// The view changes that this node has signed since it started.
+    /// The views or rounds that this node has given up on since it started.
     pub timeouts: u64,
     /// The BLS checks requested since it started: aggregations, certificates and VRF proofs.
     pub pairing_checks: u64,

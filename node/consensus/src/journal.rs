@@ -17,7 +17,9 @@ pub(crate) fn signed_message(record: &Record) -> Option<Message> {
         Record::Proposal(proposal) => Some(Message::Proposal(proposal.clone())),
         Record::Vote(vote) => Some(Message::Vote(vote.clone())),
         Record::ViewChange(change) => Some(Message::ViewChange(change.clone())),
-        Record::Block(_) | Record::Qc(_) | Record::ViewChangeQc(_) => None,
+        Record::Prepare(vote) => Some(Message::Prepare(vote.clone())),
+        Record::Commit(commit) => Some(Message::Commit(commit.clone())),
+        Record::Block(_) | Record::Qc(_) | Record::ViewChangeQc(_) | Record::Lock(_) => None,
     }
 }
 
@@ -63,7 +65,7 @@ impl Journal {
 
     /// Forgets what a durable commit at `round` of `epoch`, or a later synced record, makes useless.
     ///
-    /// The last signature of each type and the highest QC always stay, so that the record keeps
+    /// The last signature of each type, the last lock and the highest QC always stay, so that the record keeps
     /// the node safe even if its block store is replaced by an older one.
     pub(crate) fn prune(&mut self, epoch: u64, round: Option<u64>) {
         let qc_rank = |record: &Record| match record {
@@ -83,7 +85,12 @@ impl Journal {
                 Record::Block(block) => uncommitted(block.header().round),
                 Record::Qc(qc) => uncommitted(qc.round) || qc_rank(record) == highest_qc,
                 Record::Proposal(own) => is_latest || uncommitted(own.block.header().round),
-                Record::Vote(_) | Record::ViewChange(_) | Record::ViewChangeQc(_) => is_latest,
+                Record::Vote(_)
+                | Record::ViewChange(_)
+                | Record::ViewChangeQc(_)
+                | Record::Prepare(_)
+                | Record::Commit(_)
+                | Record::Lock(_) => is_latest,
             }
         });
         self.synced.reverse();

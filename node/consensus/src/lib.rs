@@ -1,4 +1,4 @@
-//! Quorate's consensus, CBFT, as a state machine with no I/O, clock or threads.
+//! Quorate's consensus [protocols](Protocol), as state machines with no I/O, clock or threads.
 //!
 //! A driver makes a [`Core`] and feeds it [`Input`]s; each call returns [`Action`]s. Signature
 //! checks, execution and disk writes are actions whose results come back as inputs, so the node and
@@ -20,19 +20,45 @@
 //! - To keep the signing record short, replace it atomically with `core.records()`. Taken while an
 //!   [`Action::Persist`] is unanswered, those include its records and can stand in for that write.
 //! - One core lasts through epochs and downloads. It observes in an epoch where it has no seat.
+//!
+//! An observer that has heard nothing yet:
+//!
+//! ```
+//! use std::time::Duration;
+//!
+//! use quorate_consensus::*;
+//!
+//! let validator = Member { identity: PeerId([1; 32]), bls_key: [2; 48], address: "a:7500".into() };
+//! let anchor = Anchor { committee: Committee::new(vec![validator])?, proof: None };
+//! let mut config = Config::new(Hash::of(b"genesis"));
+//! config.protocol = Protocol::Lbft;
+//!
+//! let now = Duration::from_secs(1_800_000_000);
+//! let mut core = Core::new(config, None, anchor, Vec::new(), now)?;
+//! let actions = core.handle(now, Input::Tick);
+//! assert!(matches!(actions[..], [Action::Send { to: Audience::Everyone, .. }]));
+//! assert!(core.deadline() > now);
+//! # Ok::<(), Box<dyn std::error::Error>>(())
+//! ```
 
 mod archive;
 mod cbft;
 mod codec;
+mod conduct;
 mod config;
 mod crypto;
 mod env;
+mod heights;
 mod io;
 mod journal;
 mod machine;
+mod protocol;
+mod replica;
+mod root;
 #[cfg(any(test, feature = "sim"))]
 #[doc(hidden)]
 pub mod sim;
+mod tally;
 mod types;
 
 pub use codec::{Codec, DecodeError, MAX_ENCODED_BYTES, MAX_PAYLOAD_BYTES};
@@ -40,14 +66,18 @@ pub use config::{Anchor, Config, ConfigError};
 pub use crypto::{Certificate, Scheme, SignatureCheck, Signer, SignerGroup, VoteGroup};
 pub use io::{Action, Audience, Input, RequestId, Status};
 pub use machine::Core;
+pub use protocol::{NccuTimeouts, Protocol};
 pub use types::block::{Block, BlockKind, Draft, Header, Outcome};
-pub use types::certificate::{Qc, Signers, ViewChangeQc};
-pub use types::committee::{Committee, CommitteeError, MAX_ADDRESS_BYTES, MAX_MEMBERS, Member};
+pub use types::certificate::{Prepared, Qc, Signers, ViewChangeQc};
+pub use types::committee::{
+    Committee, CommitteeError, MAX_ADDRESS_BYTES, MAX_MEMBERS, MAX_PROPOSERS, Member,
+};
 pub use types::evidence::{Evidence, EvidenceError, Offence};
 pub use types::hash::{Hash, PeerId};
 pub use types::message::{Fetch, Fetched, Heartbeat, Message, Proposal, ViewChange, Vote};
+pub use types::phases::{CommitVote, Instruction, Progress};
 pub use types::proof::{CertifiedBlock, CertifiedHeader, CommitProof, ProofError};
-pub use types::record::Record;
+pub use types::record::{Record, RecordSummary};
 pub use types::statement::SEED_DST;
 
 #[cfg(test)]

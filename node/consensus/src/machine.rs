@@ -5,12 +5,13 @@ use std::mem::take;
 use std::time::Duration;
 
 use crate::archive::Archive;
-use crate::cbft::Replica;
 use crate::env::Env;
+use crate::heights::round::height_of;
 use crate::journal::Journal;
+use crate::replica::{self, Replica};
 use crate::types::message::MAX_FETCHED_BLOCKS;
 use crate::{
-    Action, Anchor, Audience, CommitProof, Committee, Config, ConfigError, Fetch, Fetched, Input,
+    Action, Anchor, Audience, CommitProof, Committee, Config, ConfigError, Fetch, Input,
     MAX_PAYLOAD_BYTES, Message, PeerId, Record, Signer, Status,
 };
 
@@ -23,7 +24,7 @@ const EARLY_PAYLOAD_BYTES: usize = 32 << 20;
 /// One node's consensus state machine. The crate's documentation says how to drive it.
 pub struct Core {
     env: Env,
-    replica: Replica,
+    replica: Box<dyn Replica>,
     paused: bool,
     /// The height and round of each commit that is not yet on disk.
     unsynced_commits: VecDeque<(u64, u64)>,
@@ -61,7 +62,7 @@ impl Core {
             timeouts: 0,
         };
         let mut core = Self {
-            replica: Replica::new(&env, &anchor),
+            replica: replica::start(&env, &anchor),
             env,
             paused: false,
             unsynced_commits: VecDeque::new(),
@@ -138,7 +139,7 @@ impl Core {
     }
 
     fn restart(&mut self, anchor: Anchor) {
-        self.replica = Replica::new(&self.env, &anchor);
+        self.replica = replica::start(&self.env, &anchor);
         self.adopt(anchor);
         self.early_bytes = 0;
         for (from, messages) in take(&mut self.early) {
@@ -153,7 +154,10 @@ impl Core {
         self.paused = false;
         self.unsynced_commits.clear();
         self.env.durable_height = self.replica.committed_height();
-        self.durable_round = self.replica.committed_round();
+        let last = anchor.proof.as_ref().map(|proof| &proof.subject.qc);
+        self.durable_round = last
+            .filter(|qc| qc.epoch == self.replica.epoch())
+            .map(|qc| qc.round);
         self.env
             .journal
             .prune(self.replica.epoch(), self.durable_round);
@@ -167,7 +171,9 @@ impl Core {
 
     fn on_persisted(&mut self) {
         for message in self.env.journal.finish_write() {
-            self.replica.release(&mut self.env, message);
+            if message.epoch() == Some(self.replica.epoch()) {
+                self.replica.release(&mut self.env, message);
+            }
         }
         self.env
             .journal
@@ -196,27 +202,24 @@ impl Core {
     }
 
     fn on_message(&mut self, from: PeerId, message: Message) {
-        let epoch = match &message {
+        match &message {
             Message::Fetch(fetch) => return self.serve(from, fetch),
             _ if self.paused => return,
-            Message::Fetched(_) => self.replica.epoch(),
-            Message::Proposal(proposal) => proposal.block.header().epoch,
-            Message::Vote(vote) => vote.epoch,
-            Message::ViewChange(change) => change.epoch,
-            Message::EpochProof(proof) => proof.subject.header.epoch,
-            Message::Heartbeat(heartbeat) => {
-                self.note_height(from, heartbeat.committed_height);
-                heartbeat.epoch
+            Message::Heartbeat(heartbeat) => self.note_height(from, heartbeat.committed_height),
+            Message::Progress(progress) => {
+                self.note_height(from, height_of(progress.round).saturating_sub(1));
             }
-        };
+            _ => {}
+        }
+        let epoch = message.epoch().unwrap_or(self.replica.epoch());
         if epoch == self.replica.epoch() {
             self.replica.on_message(&mut self.env, from, message);
         } else if epoch == self.replica.epoch() + 1 {
             self.keep_early(from, message);
         } else if let Some(proof) = &self.epoch_proof
             && proof.subject.header.epoch == epoch
-            // Votes of the old epoch trail in from healthy peers; these two come from stuck ones.
-            && matches!(message, Message::Heartbeat(_) | Message::ViewChange(_))
+            // Votes of the old epoch trail in from healthy peers; these come from stuck ones.
+            && matches!(message, Message::Heartbeat(_) | Message::ViewChange(_) | Message::Progress(_))
         {
             self.env.reply(from, Message::EpochProof(proof.clone()));
         }
@@ -225,7 +228,7 @@ impl Core {
     /// Keeps the first messages of the next epoch from those who got there sooner.
     fn keep_early(&mut self, from: PeerId, message: Message) {
         let bytes = match &message {
-            Message::Vote(_) => 0,
+            vote if vote.is_vote() => 0,
             Message::Proposal(proposal) => proposal.block.encoded_size() + proposal.extra_size(),
             _ => return,
         };
@@ -255,27 +258,16 @@ impl Core {
     }
 
     fn serve(&mut self, peer: PeerId, fetch: &Fetch) {
-        let mut answer: Vec<Fetched> = Vec::new();
-        let mut bytes = 0;
-        let mut next = Some((fetch.round, fetch.block));
-        while let Some(key) = next
-            && answer.len() < MAX_FETCHED_BLOCKS
-            && let Some(found) = self.replica.lookup(&key).or_else(|| {
-                let certified = self.env.archive.get(&key.1)?.clone();
-                Some(Fetched {
-                    block: certified.block,
-                    qc: Some(certified.qc),
-                })
-            })
+        let (mut answer, mut bytes) = (Vec::new(), 0);
+        for found in self
+            .replica
+            .serve(&self.env, fetch)
+            .take(MAX_FETCHED_BLOCKS)
         {
-            let header = found.block.header();
             bytes += found.block.encoded_size();
-            if !answer.is_empty()
-                && (bytes > MAX_PAYLOAD_BYTES || header.height <= fetch.above_height)
-            {
+            if !answer.is_empty() && bytes > MAX_PAYLOAD_BYTES {
                 break;
             }
-            next = header.parent_round.map(|round| (round, header.parent));
             answer.push(found);
         }
         if !answer.is_empty() {

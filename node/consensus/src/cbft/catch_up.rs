@@ -1,10 +1,12 @@
 //! Making up for lost messages: heartbeats, resending, and fetching blocks by hash.
 
+use std::iter::successors;
 use std::time::Duration;
 
-use super::tree::{Key, Step, key_of};
+use super::tree::{Key, Step, key_of, parent_key};
 use super::{Fault, Replica};
 use crate::env::Env;
+use crate::replica::Replica as _;
 use crate::types::message::MAX_FETCHED_BLOCKS;
 use crate::{Audience, CommitProof, Fetch, Fetched, Heartbeat, Message, PeerId};
 
@@ -211,6 +213,25 @@ impl Replica {
                 );
             }
         }
+    }
+
+    /// The block asked for, then its ancestors above the height given.
+    pub(super) fn ancestry<'a>(
+        &'a self,
+        env: &'a Env,
+        fetch: &Fetch,
+    ) -> impl Iterator<Item = Fetched> + use<'a> {
+        let find = |key: Key| match self.tree.nodes.get(&key) {
+            Some(node) => Some(Fetched {
+                block: node.block.clone(),
+                qc: self.tree.qc(&key).cloned(),
+            }),
+            None => env.archive.get(&key.1).map(Fetched::from),
+        };
+        let above = fetch.above_height;
+        successors(find((fetch.round, fetch.block)), move |child| {
+            find(parent_key(child.block.header())?).filter(|parent| parent.block.height() > above)
+        })
     }
 
     /// Takes only blocks that a verified QC vouches for, directly or through parent hashes.

@@ -7,7 +7,7 @@ use super::requests::Job;
 use super::tree::Key;
 use super::{Fault, Replica};
 use crate::env::Env;
-use crate::{Action, PeerId, Qc, ViewChangeQc};
+use crate::{PeerId, Qc, ViewChangeQc};
 
 /// Limits for each member, and for all outsiders together.
 const MAX_WAITING_QCS: usize = 160;
@@ -192,16 +192,8 @@ impl Replica {
                 Offered::Qc(qc) => qc.certificate(&self.genesis),
                 Offered::ViewEnd { end, .. } => end.certificate(&self.genesis),
             };
-            let (epoch, committee) = (self.epoch, self.committee.clone());
-            env.pairing_checks += 1;
-            self.request(env, Job::Certificate(offer), |id| {
-                Action::VerifyCertificate {
-                    id,
-                    epoch,
-                    committee,
-                    certificate,
-                }
-            });
+            let id = env.verify_certificate(self.epoch, self.committee.clone(), certificate);
+            self.jobs.insert(id, Job::Certificate(offer));
         }
         self.aggregate_votes(env);
         self.aggregate_view_changes(env);

@@ -3,6 +3,7 @@
 use super::Replica;
 use super::tree::{Key, Node, Root, Step, key_of, parent_key};
 use crate::env::Env;
+use crate::replica::Replica as _;
 use crate::{Action, CertifiedBlock, CertifiedHeader, CommitProof, Qc};
 
 /// Past either limit, a node that cannot yet commit stops collecting blocks and downloads instead.
@@ -11,6 +12,10 @@ const MAX_BYTES_BEHIND: usize = 128 << 20;
 
 impl Replica {
     pub(super) fn commit(&mut self, env: &mut Env) {
+        #[cfg(test)]
+        if env.config.published {
+            return self.commit_as_published(env);
+        }
         self.report_divergence(env);
         let mut found = None;
         let mut unreachable_height = None;
@@ -82,7 +87,12 @@ impl Replica {
         Some(path)
     }
 
-    fn apply_commit(&mut self, env: &mut Env, blocks: Vec<CertifiedBlock>, proof: CommitProof) {
+    pub(super) fn apply_commit(
+        &mut self,
+        env: &mut Env,
+        blocks: Vec<CertifiedBlock>,
+        proof: CommitProof,
+    ) {
         for certified in &blocks {
             self.tree.nodes.remove(&key_of(&certified.block));
             env.archive.push(certified.clone());
@@ -105,14 +115,8 @@ impl Replica {
 
     fn report_divergence(&mut self, env: &mut Env) {
         let mut nodes = self.tree.nodes.values();
-        if !self.conduct.diverged
-            && let Some(node) = nodes.find(|node| node.needed && node.execution == Step::Refused)
-        {
-            self.conduct.diverged = true;
-            env.actions.push(Action::Diverged {
-                height: node.block.height(),
-                block: node.block.hash(),
-            });
+        if let Some(node) = nodes.find(|node| node.needed && node.execution == Step::Refused) {
+            self.conduct.report_divergence(env, &node.block);
         }
     }
 }

@@ -55,7 +55,7 @@ impl Guard {
             Record::ViewChange(change) => {
                 self.standing.time_out(change.view);
             }
-            Record::Block(_) | Record::Qc(_) | Record::ViewChangeQc(_) => {}
+            _ => {}
         }
     }
 

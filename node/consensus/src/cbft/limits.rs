@@ -5,20 +5,13 @@ use std::ops::RangeInclusive;
 use super::Replica;
 use super::tree::{Key, Step};
 use crate::env::Env;
+use crate::replica::Replica as _;
 use crate::{Action, Hash};
 
 /// Views before the current one whose votes and uncertified blocks are still kept.
 const VIEWS_BEHIND: u64 = 2;
-/// Execution waits when this many commits have yet to reach the disk.
-const MAX_UNSYNCED_BLOCKS: u64 = 256;
 
 impl Replica {
-    /// Releases the application's state for every uncommitted block.
-    pub(crate) fn discard_all(&mut self, env: &mut Env) {
-        let all = self.tree.nodes.keys().copied().collect();
-        self.drop_blocks(env, all);
-    }
-
     pub(super) fn drop_blocks(&mut self, env: &mut Env, keys: Vec<Key>) {
         if keys.is_empty() {
             return;
@@ -54,6 +47,6 @@ impl Replica {
     }
 
     pub(super) fn disk_keeps_up(&self, env: &Env) -> bool {
-        self.committed_height() - env.durable_height < MAX_UNSYNCED_BLOCKS
+        env.disk_keeps_up(self.committed_height())
     }
 }

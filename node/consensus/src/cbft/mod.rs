@@ -8,11 +8,10 @@
 //! The published protocol can fork or stall with no faulty node. Here blocks rank by round and not
 //! by height, a view's first block must be justified by the end of the view before, and a commit
 //! needs a link between consecutive rounds: see [`rules`].
-//!
-//! Handlers only record what they learn. [`Replica::settle`] then does whatever has become possible.
 
 mod catch_up;
 mod certificates;
+mod clock;
 mod commit;
 mod conduct;
 mod guard;
@@ -20,6 +19,8 @@ mod limits;
 mod pacemaker;
 mod proposals;
 mod proposer;
+#[cfg(test)]
+mod published;
 mod recovery;
 mod requests;
 pub(crate) mod rules;
@@ -34,19 +35,21 @@ use bytes::Bytes;
 
 use self::catch_up::CatchUp;
 use self::certificates::Offer;
-use self::conduct::Conduct;
+use self::clock::Windows;
 use self::guard::Guard;
 use self::pacemaker::Pacemaker;
 use self::requests::Job;
 use self::rules::Rules;
-use self::tree::{Key, Step, Tree};
+use self::tree::{Step, Tree};
 use self::view_change::Departure;
-use self::voting::Tally;
+use crate::conduct::{Conduct, Fault};
 use crate::env::Env;
+use crate::replica;
+use crate::tally::Tally;
 use crate::types::statement::Statement;
 use crate::{
-    Audience, CommitProof, Committee, Fetched, Hash, Message, PeerId, Proposal, RequestId, Status,
-    ViewChange, ViewChangeQc, Vote,
+    Audience, CommitProof, Committee, Fetch, Fetched, Hash, Input, Message, PeerId, Proposal,
+    RequestId, Status, ViewChange, ViewChangeQc, Vote,
 };
 
 /// This node's signed messages that are on disk, and so may be sent again.
@@ -77,6 +80,8 @@ pub(crate) struct Replica {
     jobs: BTreeMap<RequestId, Job>,
     failed_jobs: Vec<RequestId>,
     pacemaker: Pacemaker,
+    /// Set under the clock schedule, where they and not the pacemaker end a view.
+    windows: Option<Windows>,
     catch_up: CatchUp,
     conduct: Conduct,
     /// Set once the epoch's last block is committed. Nothing more happens here after that.
@@ -85,9 +90,8 @@ pub(crate) struct Replica {
     awake: bool,
 }
 
-impl Replica {
-    /// Does everything that the state now allows.
-    pub(crate) fn settle(&mut self, env: &mut Env) {
+impl replica::Replica for Replica {
+    fn settle(&mut self, env: &mut Env) {
         while std::mem::take(&mut self.awake) && self.closing_proof.is_none() {
             self.follow_view_changes(env);
             if self
@@ -107,9 +111,9 @@ impl Replica {
         }
     }
 
-    pub(crate) fn on_message(&mut self, env: &mut Env, from: PeerId, message: Message) {
+    fn on_message(&mut self, env: &mut Env, from: PeerId, message: Message) {
         let seat = self.committee.seat_of(&from);
-        if self.closing_proof.is_some() || self.conduct.ignores(seat, env.now) {
+        if self.closing_proof.is_some() || self.conduct.ignores(&from, env.now) {
             return;
         }
         // A second process with this node's key must not take its place in any tally.
@@ -131,7 +135,7 @@ impl Replica {
         }
     }
 
-    pub(crate) fn on_tick(&mut self, env: &mut Env) {
+    fn on_tick(&mut self, env: &mut Env) {
         if self.closing_proof.is_some() {
             return;
         }
@@ -140,27 +144,115 @@ impl Replica {
             .progress_deadline()
             .is_some_and(|deadline| env.now >= deadline)
         {
-            self.time_out(env, self.view());
+            let ended = self
+                .windows
+                .as_ref()
+                .and_then(|windows| windows.last_ended(env.now));
+            self.time_out(env, ended.unwrap_or(self.view()));
         }
         self.sign_ahead(env);
         self.beat(env);
         self.fetch(env);
     }
 
-    /// Sends a message whose record has reached the disk.
-    pub(crate) fn release(&mut self, env: &mut Env, message: Message) {
-        let epoch = match &message {
-            Message::Proposal(proposal) => proposal.block.header().epoch,
-            Message::ViewChange(change) => change.epoch,
-            Message::Vote(vote) => vote.epoch,
-            _ => return,
-        };
-        if epoch == self.epoch {
-            self.count_own(env.now, message.clone());
-            env.send(Audience::Members(self.committee.clone()), message);
+    fn release(&mut self, env: &mut Env, message: Message) {
+        self.count_own(env.now, message.clone());
+        env.send(Audience::Members(self.committee.clone()), message);
+    }
+
+    fn deadline(&self) -> Duration {
+        let at_once = (self.awake || self.vote_to_sign_ahead().is_some()).then_some(Duration::ZERO);
+        [
+            at_once,
+            self.progress_deadline(),
+            self.pacemaker.proposal_due,
+            self.pacemaker.vote_due,
+            self.catch_up.fetch_due,
+        ]
+        .into_iter()
+        .flatten()
+        .fold(self.catch_up.heartbeat_due, Duration::min)
+    }
+
+    fn status(&self, env: &Env) -> Status {
+        let committed_height = self.committed_height();
+        let certified_height = self.tree.certified_height();
+        Status {
+            epoch: self.epoch,
+            view: self.view(),
+            proposer: self.committee.proposer(self.view()),
+            seat: self.seat,
+            timed_out: self.guard.standing().timed_out,
+            paused: false,
+            proposed_height: self.tree.proposed_height(),
+            certified_height,
+            locked_height: certified_height.saturating_sub(1).max(committed_height),
+            committed_height,
+            timeout: self
+                .windows
+                .as_ref()
+                .map_or(self.pacemaker.timeout(), Windows::length),
+            timeouts: env.timeouts,
+            pairing_checks: env.pairing_checks,
         }
     }
 
+    fn wake(&mut self) {
+        self.awake = true;
+    }
+
+    fn epoch(&self) -> u64 {
+        self.epoch
+    }
+
+    fn committee(&self) -> &Committee {
+        &self.committee
+    }
+
+    fn committed_height(&self) -> u64 {
+        self.tree.root.height
+    }
+
+    fn closing_proof(&self) -> Option<&CommitProof> {
+        self.closing_proof.as_ref()
+    }
+
+    fn may_sit_next(&self, peer: &PeerId) -> bool {
+        let executed = self
+            .tree
+            .nodes
+            .values()
+            .filter(|node| node.execution == Step::Passed);
+        (executed.map(|node| node.block.header()))
+            .chain(self.closing_proof.iter().map(|proof| &proof.subject.header))
+            .filter_map(|header| header.next_committee())
+            .any(|committee| committee.involves(peer))
+    }
+
+    #[cfg(test)]
+    fn items_held(&self) -> usize {
+        self.tree.nodes.len()
+            + self.tree.qcs.len()
+            + self.tallies.len()
+            + self.offers.len()
+            + self.jobs.len()
+    }
+
+    fn on_answer(&mut self, env: &mut Env, answer: Input) {
+        self.take_answer(env, answer);
+    }
+
+    fn discard_all(&mut self, env: &mut Env) {
+        let all = self.tree.nodes.keys().copied().collect();
+        self.drop_blocks(env, all);
+    }
+
+    fn serve<'a>(&'a self, env: &'a Env, fetch: &Fetch) -> Box<dyn Iterator<Item = Fetched> + 'a> {
+        Box::new(self.ancestry(env, fetch))
+    }
+}
+
+impl Replica {
     /// A signature counts here, as anywhere, only once it is on disk.
     fn count_own(&mut self, now: Duration, message: Message) {
         let Some(seat) = self.seat else { return };
@@ -188,40 +280,13 @@ impl Replica {
         }
     }
 
-    pub(crate) fn deadline(&self) -> Duration {
-        let at_once = (self.awake || self.vote_to_sign_ahead().is_some()).then_some(Duration::ZERO);
-        [
-            at_once,
-            self.progress_deadline(),
-            self.pacemaker.proposal_due,
-            self.catch_up.fetch_due,
-        ]
-        .into_iter()
-        .flatten()
-        .fold(self.catch_up.heartbeat_due, Duration::min)
-    }
-
     fn progress_deadline(&self) -> Option<Duration> {
-        self.is_voting().then(|| self.pacemaker.deadline())
-    }
-
-    pub(crate) fn status(&self, env: &Env) -> Status {
-        let committed_height = self.committed_height();
-        let certified_height = self.tree.certified_height();
-        Status {
-            epoch: self.epoch,
-            view: self.view(),
-            proposer: self.committee.proposer(self.view()),
-            seat: self.seat,
-            timed_out: self.guard.standing().timed_out,
-            paused: false,
-            proposed_height: self.tree.proposed_height(),
-            certified_height,
-            locked_height: certified_height.saturating_sub(1).max(committed_height),
-            committed_height,
-            timeout: self.pacemaker.timeout(),
-            timeouts: env.timeouts,
-            pairing_checks: env.pairing_checks,
+        match &self.windows {
+            // One that has left its view leaves the next as well, if nothing has admitted it by then.
+            Some(windows) => self
+                .seat
+                .map(|_| windows.end(self.view() + u64::from(!self.is_voting()))),
+            None => self.is_voting().then(|| self.pacemaker.deadline()),
         }
     }
 
@@ -240,61 +305,4 @@ impl Replica {
     fn signed_bytes(&self, statement: Statement) -> Bytes {
         statement.bytes(&self.genesis, self.epoch)
     }
-
-    pub(crate) fn wake(&mut self) {
-        self.awake = true;
-    }
-
-    pub(crate) fn epoch(&self) -> u64 {
-        self.epoch
-    }
-
-    pub(crate) fn committee(&self) -> &Committee {
-        &self.committee
-    }
-
-    pub(crate) fn committed_height(&self) -> u64 {
-        self.tree.root.height
-    }
-
-    pub(crate) fn committed_round(&self) -> Option<u64> {
-        self.tree.root.round
-    }
-
-    pub(crate) fn closing_proof(&self) -> Option<&CommitProof> {
-        self.closing_proof.as_ref()
-    }
-
-    /// Whether an executed block names `peer` for the next epoch.
-    pub(crate) fn may_sit_next(&self, peer: &PeerId) -> bool {
-        let executed = self
-            .tree
-            .nodes
-            .values()
-            .filter(|node| node.execution == Step::Passed);
-        (executed.map(|node| node.block.header()))
-            .chain(self.closing_proof.iter().map(|proof| &proof.subject.header))
-            .filter_map(|header| header.next_committee())
-            .any(|committee| committee.seat_of(peer).is_some())
-    }
-
-    #[cfg(test)]
-    pub(crate) fn items_held(&self) -> usize {
-        self.tree.nodes.len()
-            + self.tree.qcs.len()
-            + self.tallies.len()
-            + self.offers.len()
-            + self.jobs.len()
-    }
-
-    pub(crate) fn lookup(&self, key: &Key) -> Option<Fetched> {
-        let block = self.tree.nodes.get(key)?.block.clone();
-        Some(Fetched {
-            block,
-            qc: self.tree.qc(key).cloned(),
-        })
-    }
 }
-
-/// What a peer did that no correct node does.
-type Fault = &'static str;

@@ -22,6 +22,8 @@ pub(super) struct Pacemaker {
     pub view_entered: Duration,
     /// When the proposer's next block is due, if that is all that it waits for.
     pub proposal_due: Option<Duration>,
+    /// When a block that came before its window may be voted for.
+    pub vote_due: Option<Duration>,
 }
 
 impl Pacemaker {
@@ -38,6 +40,7 @@ impl Pacemaker {
             growth_steps: 0,
             view_entered: now,
             proposal_due: None,
+            vote_due: None,
         }
     }
 

@@ -157,10 +157,8 @@ impl Replica {
         kind_fits
             && header.height == parent.height + 1
             && header.seed_proof.is_some() == draws_seed
-            && header.seed
-                == header
-                    .seed_proof
-                    .map_or(parent.seed, |proof| Hash::of(&proof))
+            && header.seed == parent.next_seed(header.seed_proof)
+            && !header.impeachment
     }
 
     /// A certified block needs neither check: a quorum has made them.

@@ -10,7 +10,7 @@ use super::rules::consecutive;
 use super::tree::{Root, Step, key_of};
 use crate::env::Env;
 use crate::types::statement::Statement;
-use crate::{Action, Block, BlockKind, Draft, Hash, Header, MAX_PAYLOAD_BYTES, Qc, ViewChangeQc};
+use crate::{Action, Block, BlockKind, MAX_PAYLOAD_BYTES, Qc, ViewChangeQc};
 
 /// What a view's first block carries for rule 6.
 #[derive(Default)]
@@ -34,31 +34,43 @@ impl Replica {
             return;
         };
 
-        // Tail blocks only serve to end the epoch, so they do not wait for the block interval.
-        if let Some(state_root) = parent.tail_state {
-            let block = self.draft(env, seat, round, &parent).seal_as(
-                BlockKind::Tail,
-                Bytes::new(),
-                state_root,
-            );
-            return self.on_built(env, block, justification);
-        }
-
-        // Another proposer's clock may bring a block forward, but never holds one back.
-        let mut last = Duration::from_micros(parent.timestamp_micros);
-        if self.rules.is_first_slot(round) || last > env.now {
-            last = last.min(self.pacemaker.view_entered);
-        }
-        let due = last + env.config.block_interval;
+        let due = self.slot_opens(env, round, &parent);
         if env.now < due {
             self.pacemaker.proposal_due = Some(due);
+            return;
+        }
+        let time = match &self.windows {
+            Some(windows) => windows.timestamp(round, &parent, env.now),
+            None => Some(env.now),
+        };
+        let Some(time) = time else { return };
+        let seed_proof = self.seed_proof(env, round, &parent);
+        let draft = parent.draft(self.epoch, round, seat, time, seed_proof);
+        if let Some(state_root) = parent.tail_state {
+            let block = draft.seal_as(BlockKind::Tail, Bytes::new(), state_root);
+            self.on_built(env, block, justification);
         } else {
-            let draft = self.draft(env, seat, round, &parent);
             self.request(env, Job::Build(justification), |id| Action::Build {
                 id,
                 draft,
             });
         }
+    }
+
+    /// Tail blocks only serve to end the epoch, so they do not wait for the block interval.
+    fn slot_opens(&self, env: &Env, round: u64, parent: &Root) -> Duration {
+        if let Some(windows) = &self.windows {
+            return windows.slot_opens(round, parent);
+        }
+        if parent.tail_state.is_some() {
+            return Duration::ZERO;
+        }
+        // Another proposer's clock may bring a block forward, but never holds one back.
+        let mut last = parent.timestamp();
+        if self.rules.is_first_slot(round) || last > env.now {
+            last = last.min(self.pacemaker.view_entered);
+        }
+        last + env.config.block_interval
     }
 
     /// The round to fill next, if this node has all that it takes.
@@ -98,29 +110,14 @@ impl Replica {
         ))
     }
 
-    fn draft(&self, env: &Env, proposer: u32, round: u64, parent: &Root) -> Draft {
+    fn seed_proof(&self, env: &Env, round: u64, parent: &Root) -> Option<[u8; 96]> {
         let draws_seed = self.rules.is_first_slot(round) && parent.tail_state.is_none();
-        let seed_proof = env.signer.as_ref().filter(|_| draws_seed).map(|signer| {
-            let statement = Statement::Seed {
-                view: self.view(),
-                parent_seed: parent.seed,
-            };
-            signer.sign_seed(&self.signed_bytes(statement))
-        });
-        Draft(Box::new(Header {
-            epoch: self.epoch,
-            round,
-            height: parent.height + 1,
-            parent: parent.hash,
-            parent_round: parent.round,
-            proposer,
-            timestamp_micros: env.now.as_micros() as u64,
-            seed_proof,
-            seed: seed_proof.map_or(parent.seed, |proof| Hash::of(&proof)),
-            payload_hash: Hash::default(),
-            state_root: Hash::default(),
-            kind: BlockKind::Ordinary,
-        }))
+        let statement = Statement::Seed {
+            view: self.view(),
+            parent_seed: parent.seed,
+        };
+        let signer = env.signer.as_ref().filter(|_| draws_seed)?;
+        Some(signer.sign_seed(&self.signed_bytes(statement)))
     }
 
     pub(super) fn on_built(&mut self, env: &mut Env, block: Block, justification: Justification) {

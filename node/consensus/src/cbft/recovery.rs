@@ -6,11 +6,12 @@ use std::time::Duration;
 use bytes::Bytes;
 
 use super::catch_up::CatchUp;
-use super::conduct::Conduct;
+use super::clock::Windows;
 use super::guard::Guard;
 use super::pacemaker::Pacemaker;
 use super::tree::{Root, Tree};
 use super::{Released, Replica};
+use crate::conduct::Conduct;
 use crate::env::Env;
 use crate::journal::signed_message;
 use crate::{Anchor, Block, CommitProof, Record};
@@ -18,28 +19,8 @@ use crate::{Anchor, Block, CommitProof, Record};
 impl Replica {
     pub(crate) fn new(env: &Env, anchor: &Anchor) -> Self {
         let genesis = env.config.genesis;
-        let subject = anchor.proof.as_ref().map(|proof| &proof.subject);
-        let next_committee = subject.and_then(|subject| subject.header.next_committee());
-        let epoch = subject.map_or(0, |at| {
-            at.header.epoch + u64::from(next_committee.is_some())
-        });
-        let committee = next_committee.unwrap_or(&anchor.committee).clone();
-        let mut root = subject.map_or(Root::genesis(genesis), |at| {
-            Root::of(&at.header, at.qc.block)
-        });
-        root.round = root.round.filter(|_| next_committee.is_none());
-
-        // A record of a later epoch means that the store has been set back, and that the record has
-        // forgotten what was signed in this one.
-        let remembers = env.journal.all().all(|record| record.epoch() <= epoch);
-        let seat = env
-            .signer
-            .as_ref()
-            .filter(|_| remembers)
-            .and_then(|signer| {
-                let seat = committee.seat_of(&signer.identity())?;
-                (committee.member(seat).bls_key == signer.bls_key()).then_some(seat)
-            });
+        let (epoch, committee) = anchor.sitting();
+        let seat = env.seat_among(epoch, committee.members());
         let rules = env.config.rules();
         let mut replica = Self {
             genesis,
@@ -48,7 +29,8 @@ impl Replica {
             seat,
             guard: Guard::new(genesis, epoch, rules),
             released: Released::default(),
-            tree: Tree::new(root),
+            tree: Tree::new(Root::at(anchor, &env.config)),
+            windows: Windows::of(&env.config),
             view_end: None,
             tallies: BTreeMap::new(),
             departures: vec![None; committee.size()],
@@ -57,7 +39,7 @@ impl Replica {
             failed_jobs: Vec::new(),
             pacemaker: Pacemaker::new(&env.config, committee.max_faulty(), env.now),
             catch_up: CatchUp::new(committee.size(), env.now),
-            conduct: Conduct::new(committee.size()),
+            conduct: Conduct::new(committee.clone()),
             closing_proof: None,
             awake: true,
             committee,
@@ -83,13 +65,13 @@ impl Replica {
                 Record::Block(block) => (Some(block), None, None),
                 Record::Qc(qc) => (None, Some(qc), None),
                 Record::ViewChangeQc(end) => (None, None, Some(end)),
-                Record::Vote(_) => (None, None, None),
                 Record::ViewChange(own) => (None, own.highest_qc.as_ref(), own.admission.as_ref()),
                 Record::Proposal(own) => (
                     Some(&own.block),
                     own.parent_qc.as_deref(),
                     own.view_change_qc.as_deref(),
                 ),
+                _ => (None, None, None),
             };
             if let Some(node) = block.and_then(|block| self.tree.insert(block.clone())) {
                 node.recorded = true;

@@ -5,7 +5,7 @@ use super::certificates::{Offer, Subject};
 use super::proposer::Justification;
 use super::tree::{Key, Step};
 use crate::env::Env;
-use crate::{Action, Evidence, Input, RequestId, Scheme, SignatureCheck, VoteGroup};
+use crate::{Action, Input, RequestId, Scheme, SignatureCheck, VoteGroup};
 
 /// Why a request was made.
 pub(super) enum Job {
@@ -18,8 +18,6 @@ pub(super) enum Job {
     Votes(Key, Vec<u32>),
     /// The view, and each seat with its claim.
     ViewChanges(u64, Vec<(Option<u64>, u32)>),
-    /// With its second signature, until the first has passed.
-    Evidence(Evidence, Option<SignatureCheck>),
 }
 
 impl Job {
@@ -50,9 +48,7 @@ impl Replica {
         job: Job,
         action: impl FnOnce(RequestId) -> Action,
     ) {
-        let id = env.next_request();
-        self.jobs.insert(id, job);
-        env.actions.push(action(id));
+        self.jobs.insert(env.request(action), job);
     }
 
     pub(super) fn request_signature_check(
@@ -61,33 +57,25 @@ impl Replica {
         job: Job,
         check: SignatureCheck,
     ) {
-        env.pairing_checks += u64::from(check.scheme != Scheme::Identity);
-        self.request(env, job, |id| Action::VerifySignature { id, check });
+        self.jobs.insert(env.verify_signature(check), job);
     }
 
     pub(super) fn request_aggregate(&mut self, env: &mut Env, job: Job, groups: Vec<VoteGroup>) {
-        env.pairing_checks += 1;
-        let (epoch, committee) = (self.epoch, self.committee.clone());
-        self.request(env, job, |id| Action::Aggregate {
-            id,
-            epoch,
-            committee,
-            groups,
-        });
+        let id = env.aggregate(self.epoch, self.committee.clone(), groups);
+        self.jobs.insert(id, job);
     }
 
-    pub(crate) fn on_answer(&mut self, env: &mut Env, answer: Input) {
-        let id = match answer {
-            Input::Aggregated { id, .. }
-            | Input::Verified { id, .. }
-            | Input::Built { id, .. }
-            | Input::Executed { id, .. } => id,
+    pub(super) fn take_answer(&mut self, env: &mut Env, answer: Input) {
+        if let Some((peer, fault)) = self.conduct.on_answer(env, &answer) {
+            self.blame(env, peer, fault);
+        }
+        let Some(id) = answer.request() else { return };
+        if matches!(answer, Input::Failed { .. }) {
             // The job stays open until the next heartbeat, so that an outage is no busy loop.
-            Input::Failed { id } if self.jobs.contains_key(&id) => {
-                return self.failed_jobs.push(id);
-            }
-            _ => return,
-        };
+            return self
+                .failed_jobs
+                .extend(self.jobs.contains_key(&id).then_some(id));
+        }
         self.awake = true;
         match (
             self.jobs
@@ -110,9 +98,6 @@ impl Replica {
             }
             (Some(Job::Certificate(offer)), Input::Verified { valid, .. }) => {
                 self.on_certificate_checked(env, offer, valid);
-            }
-            (Some(Job::Evidence(evidence, second)), Input::Verified { valid, .. }) => {
-                self.on_evidence_checked(env, evidence, second, valid);
             }
             (
                 Some(Job::Votes(key, seats)),
@@ -148,6 +133,7 @@ impl Replica {
 
     /// Puts back what failed jobs had taken, so that `settle` asks again.
     pub(super) fn retry_failed_jobs(&mut self, env: &mut Env) {
+        self.conduct.retry_failed_checks(env);
         for id in std::mem::take(&mut self.failed_jobs) {
             let Some(job) = self.jobs.remove(&id) else {
                 continue;
@@ -166,7 +152,6 @@ impl Replica {
                         .for_each(|at| at.seed_check = Step::Waiting);
                 }
                 (Job::Certificate(offer), _) => self.offers.push(offer),
-                (Job::Evidence(evidence, _), _) => self.check_evidence(env, evidence),
                 _ => {}
             }
         }

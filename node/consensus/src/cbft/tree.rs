@@ -2,6 +2,7 @@
 
 use std::collections::{BTreeMap, BTreeSet};
 
+pub(super) use crate::root::{Root, Step};
 use crate::{Block, BlockKind, Hash, Header, Qc};
 
 /// A block's round and hash. Parents sort before their children.
@@ -19,52 +20,6 @@ pub(super) fn start_of(round: u64) -> Key {
 /// `None` for a child of the epoch's genesis.
 pub(super) fn parent_key(header: &Header) -> Option<Key> {
     header.parent_round.map(|round| (round, header.parent))
-}
-
-/// What a child needs to know of its parent.
-#[derive(Clone, Copy, Debug)]
-pub(super) struct Root {
-    pub round: Option<u64>,
-    pub hash: Hash,
-    pub height: u64,
-    pub seed: Hash,
-    pub timestamp_micros: u64,
-    /// The state root that a child must repeat, if children are tail blocks.
-    pub tail_state: Option<Hash>,
-}
-
-impl Root {
-    pub(super) fn genesis(hash: Hash) -> Self {
-        Self {
-            round: None,
-            hash,
-            height: 0,
-            seed: hash,
-            timestamp_micros: 0,
-            tail_state: None,
-        }
-    }
-
-    /// A committed block. It has no tail: if it ends an epoch, its children begin the next.
-    pub(super) fn of(header: &Header, hash: Hash) -> Self {
-        Self {
-            round: Some(header.round),
-            hash,
-            height: header.height,
-            seed: header.seed,
-            timestamp_micros: header.timestamp_micros,
-            tail_state: None,
-        }
-    }
-}
-
-/// How far one check of a block has got.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(super) enum Step {
-    Waiting,
-    Running,
-    Passed,
-    Refused,
 }
 
 /// What came with a block from its proposer.

@@ -9,52 +9,10 @@ use super::requests::Job;
 use super::rules::{Ballot, ViewEnd, consecutive};
 use super::tree::{Key, Node, Step, parent_key, start_of};
 use crate::env::Env;
-use crate::types::evidence::{Conflict, Pair};
+use crate::tally::Summed;
+use crate::types::evidence::Conflict;
 use crate::types::statement::Statement;
-use crate::{Hash, Qc, Record, Signers, Vote, VoteGroup};
-
-/// The first vote of each seat in one round.
-#[derive(Default)]
-pub(super) struct Tally {
-    /// Sorted by seat.
-    votes: Vec<(u32, Hash, [u8; 192])>,
-    counts: Vec<(Hash, usize)>,
-}
-
-impl Tally {
-    fn find(&self, seat: u32) -> Result<usize, usize> {
-        self.votes.binary_search_by_key(&seat, |vote| vote.0)
-    }
-
-    /// Gives the number of votes for the block, or 0 if the seat has voted before.
-    fn add(&mut self, seat: u32, vote: &Vote) -> usize {
-        let Err(position) = self.find(seat) else {
-            return 0;
-        };
-        self.votes
-            .insert(position, (seat, vote.block, vote.signature));
-        let known = self
-            .counts
-            .iter()
-            .position(|(block, _)| *block == vote.block);
-        let position = known.unwrap_or_else(|| {
-            self.counts.push((vote.block, 0));
-            self.counts.len() - 1
-        });
-        self.counts[position].1 += 1;
-        self.counts[position].1
-    }
-
-    pub(super) fn remove(&mut self, seat: u32) {
-        if let Ok(position) = self.find(seat) {
-            let (_, voted, _) = self.votes.remove(position);
-            self.counts.retain_mut(|(block, count)| {
-                *count -= usize::from(*block == voted);
-                *count > 0
-            });
-        }
-    }
-}
+use crate::{Record, Vote, VoteGroup};
 
 impl Node {
     fn is_checked(&self) -> bool {
@@ -68,16 +26,32 @@ impl Node {
 impl Replica {
     /// Puts each checked block that still lacks a QC to the guard.
     pub(super) fn vote(&mut self, env: &mut Env) {
+        #[cfg(test)]
+        if env.config.published {
+            return self.vote_as_published(env);
+        }
         if self.seat.is_none() {
             return;
         }
         let first = self.highest_round().map_or(0, |round| round + 1);
         let mut voted = Vec::new();
+        self.pacemaker.vote_due = None;
         for (key, node) in self.tree.nodes.range(start_of(first)..) {
             if node.voted || !node.is_checked() {
                 continue;
             }
             let header = node.block.header();
+            if let Some(windows) = &self.windows {
+                let parent = self.tree.executed(header.parent_round, header.parent);
+                match parent.and_then(|parent| windows.voting_opens(header, &parent)) {
+                    Some(opens) if opens <= env.now => {}
+                    opens => {
+                        let due = &mut self.pacemaker.vote_due;
+                        *due = opens.into_iter().chain(*due).min();
+                        continue;
+                    }
+                }
+            }
             let parent_qc = parent_key(header).and_then(|parent| self.tree.qc(&parent));
             let has_view_end = node
                 .offered
@@ -143,13 +117,9 @@ impl Replica {
 
     pub(super) fn on_vote(&mut self, env: &mut Env, seat: u32, vote: Vote) {
         let tally = self.tallies.get(&vote.round);
-        match tally.and_then(|tally| Some(&tally.votes[tally.find(seat).ok()?])) {
+        match tally.and_then(|tally| tally.conflict(seat, &vote)) {
+            Some(pair) => self.accuse(env, seat, vote.round, Conflict::Votes(pair)),
             None => self.count_vote(seat, &vote),
-            Some(&(_, block, signature)) if block != vote.block => {
-                let pair = Pair::new((block, signature), (vote.block, vote.signature));
-                self.accuse(env, seat, vote.round, Conflict::Votes(pair));
-            }
-            Some(_) => {}
         }
     }
 
@@ -164,23 +134,11 @@ impl Replica {
     pub(super) fn aggregate_votes(&mut self, env: &mut Env) {
         let uncommitted = self.tree.root.round.map_or(0, |round| round + 1);
         let ready: Vec<Key> = (self.tallies.range(uncommitted..))
-            .filter_map(|(round, tally)| {
-                let winner = tally
-                    .counts
-                    .iter()
-                    .find(|(_, count)| *count >= self.committee.quorum());
-                Some((*round, winner?.0))
-            })
+            .filter_map(|(round, tally)| Some((*round, tally.winner(self.committee.quorum())?)))
             .filter(|key| self.lacks_qc(key) && !self.is_being_checked(Subject::Block(*key)))
             .collect();
         for key @ (round, block) in ready {
-            let for_block = self.tallies[&round]
-                .votes
-                .iter()
-                .filter(|vote| vote.1 == block);
-            let votes: Vec<_> = for_block
-                .map(|(seat, _, signature)| (*seat, *signature))
-                .collect();
+            let votes = self.tallies[&round].votes_for(block);
             let job = Job::Votes(key, votes.iter().map(|(seat, _)| *seat).collect());
             let message = self.signed_bytes(Statement::Vote { round, block });
             self.request_aggregate(env, job, vec![VoteGroup { message, votes }]);
@@ -195,29 +153,13 @@ impl Replica {
         signature: Option<[u8; 96]>,
         rejected: &[u32],
     ) {
-        let (bad, good): (Vec<u32>, Vec<u32>) =
-            seats.into_iter().partition(|seat| rejected.contains(seat));
-        // At most f voters are faulty. Past that, keys have cancelled or the verdict is wrong.
-        if bad.len() > self.committee.max_faulty() {
-            return self.retry_later(env, Job::Votes(key, good));
+        let subject = (self.epoch, round, block);
+        let Some(summed) = Summed::of(&self.committee, subject, &seats, signature, rejected) else {
+            return self.retry_later(env, Job::Votes(key, seats));
+        };
+        for forger in summed.forgers {
+            self.blame(env, forger, "sent a vote with a bad signature");
         }
-        for seat in &bad {
-            let voter = self.committee.member(*seat).identity;
-            self.blame(env, voter, "sent a vote with a bad signature");
-        }
-        match signature.filter(|_| good.len() >= self.committee.quorum()) {
-            Some(signature) => {
-                let signers = Signers::new(self.committee.size(), good);
-                self.hold_qc(Qc {
-                    epoch: self.epoch,
-                    round,
-                    block,
-                    signers,
-                    signature,
-                });
-            }
-            None if bad.is_empty() => self.retry_later(env, Job::Votes(key, good)),
-            None => {}
-        }
+        summed.qc.into_iter().for_each(|qc| self.hold_qc(qc));
     }
 }

@@ -6,7 +6,10 @@ use super::chain::{Chain, INVALID_PAYLOAD};
 use super::forge::Forge;
 use super::oracle::Oracle;
 use super::rng::Rng;
-use crate::{Block, Hash, Message, Proposal, Qc, ViewChange, ViewChangeQc};
+use crate::{
+    Audience, Block, Hash, Header, Message, Prepared, Proposal, Protocol, Qc, ViewChange,
+    ViewChangeQc,
+};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Misbehaviour {
@@ -14,6 +17,7 @@ pub(crate) enum Misbehaviour {
     /// Shows two chains to two sides, and votes for both.
     DoublePropose,
     /// Shows one side a chain on an old or uncertified parent, with any certificates that it has.
+    /// Under LBFT and NCCU, names old certificates or none.
     StaleParent,
     /// Votes at once for every block that it sees, and for some that do not exist.
     DoubleVote,
@@ -47,17 +51,18 @@ pub(super) struct Split {
 }
 
 pub(super) struct Adversary {
-    key: usize,
-    misbehaviour: Misbehaviour,
+    pub key: usize,
+    pub misbehaviour: Misbehaviour,
     sides: u64,
     /// The rival of each own block.
     rivals: BTreeMap<Hash, Block>,
     qcs: Vec<Qc>,
     view_ends: Vec<ViewChangeQc>,
     blocks: Vec<Block>,
+    pub prepared: Vec<Prepared>,
 }
 
-fn remember<T: PartialEq + Clone>(memory: &mut Vec<T>, item: Option<&T>) {
+pub(super) fn remember<T: PartialEq + Clone>(memory: &mut Vec<T>, item: Option<&T>) {
     if let Some(item) = item.filter(|item| !memory.contains(item)) {
         memory.push(item.clone());
         if memory.len() > 6 {
@@ -66,7 +71,7 @@ fn remember<T: PartialEq + Clone>(memory: &mut Vec<T>, item: Option<&T>) {
     }
 }
 
-fn any<T: Clone>(rng: &mut Rng, items: &[T]) -> Option<T> {
+pub(super) fn any<T: Clone>(rng: &mut Rng, items: &[T]) -> Option<T> {
     items.get(rng.index(items.len() + 1)).cloned()
 }
 
@@ -81,11 +86,33 @@ impl Adversary {
             qcs,
             view_ends,
             blocks,
+            prepared: Vec::new(),
         }
     }
 
-    /// Learns from a message, and may answer it to everyone.
-    pub(super) fn hear(&mut self, chain: &Chain, message: &Message) -> Option<Message> {
+    /// Learns from a message, and may answer it.
+    pub(super) fn hear(
+        &mut self,
+        chain: &Chain,
+        from: usize,
+        message: &Message,
+    ) -> (Audience, Vec<Message>) {
+        if chain.config.protocol.decides_each_height() {
+            let sender = Audience::Peer(chain.population[from].identity);
+            return (sender, self.echo(chain, message));
+        }
+        (
+            Audience::Everyone,
+            Vec::from_iter(self.hear_cbft(chain, message)),
+        )
+    }
+
+    pub(super) fn votes_for_all(&self) -> bool {
+        use Misbehaviour::*;
+        matches!(self.misbehaviour, DoubleVote | DoublePropose | StaleParent)
+    }
+
+    fn hear_cbft(&mut self, chain: &Chain, message: &Message) -> Option<Message> {
         let (qc, view_end) = match message {
             Message::Proposal(proposal) => (
                 proposal.parent_qc.as_deref(),
@@ -101,12 +128,7 @@ impl Adversary {
             return None;
         };
         remember(&mut self.blocks, Some(block));
-        let votes_for_all = [
-            Misbehaviour::DoubleVote,
-            Misbehaviour::DoublePropose,
-            Misbehaviour::StaleParent,
-        ];
-        (votes_for_all.contains(&self.misbehaviour))
+        self.votes_for_all()
             .then(|| Message::Vote(Forge::new(chain, self.key, block.header().epoch).vote(block)))
     }
 
@@ -124,10 +146,19 @@ impl Adversary {
         let honest = vec![message.clone()];
         let messages = match (self.misbehaviour, message) {
             (Silent, _)
-            | (Withhold, Message::Heartbeat(_) | Message::Fetched(_) | Message::EpochProof(_)) => {
-                [vec![], vec![]]
-            }
+            | (
+                Withhold,
+                Message::Heartbeat(_)
+                | Message::Fetched(_)
+                | Message::EpochProof(_)
+                | Message::Validate(_)
+                | Message::Progress(_),
+            ) => [vec![], vec![]],
             (Withhold, _) => [honest, vec![]],
+            (BadSignatures, message) if rng.chance(30) => [honest, vec![spoil(message)]],
+            (_, message) if chain.config.protocol.decides_each_height() => {
+                self.rewrite_phases(chain, oracle, rng, message)
+            }
             (DoublePropose | StaleParent, Message::Proposal(own)) => {
                 let rival = self.rival(chain, oracle, rng, &own);
                 match rng.index(3) {
@@ -161,7 +192,6 @@ impl Adversary {
                     vec![Message::ViewChange(forge.view_change(view, None))],
                 ]
             }
-            (BadSignatures, message) if rng.chance(30) => [honest, vec![spoil(message)]],
             _ => [honest.clone(), honest],
         };
         Split {
@@ -206,7 +236,17 @@ impl Adversary {
             b"rival"
         };
         let block = (self.rivals.entry(own.block.hash())).or_insert_with(|| {
-            forge.block(header.proposer, header.round, parent.as_ref(), payload)
+            let block = forge.block(header.proposer, header.round, parent.as_ref(), payload);
+            if !matches!(chain.config.protocol, Protocol::Clock { .. }) || block.header().is_tail()
+            {
+                return block;
+            }
+            // Voters would refuse any other time.
+            let timely = Header {
+                timestamp_micros: header.timestamp_micros,
+                ..block.header().clone()
+            };
+            Block::from_parts(timely, block.payload().clone()).unwrap_or(block)
         });
         let is_parents = |qc: &Qc| qc.block == block.header().parent && qc.epoch == header.epoch;
         parent_qc = parent_qc
@@ -238,9 +278,10 @@ impl Adversary {
 
 fn spoil(mut message: Message) -> Message {
     let spoil_qc = |qc: &mut Qc| qc.signature[1] ^= 1;
+    let spoil_prepared = |prepared: &mut Prepared| prepared.votes.block.0[0] ^= 1;
     match &mut message {
         Message::Proposal(proposal) => proposal.signature[1] ^= 1,
-        Message::Vote(vote) => vote.signature[1] ^= 1,
+        Message::Vote(vote) | Message::Prepare(vote) => vote.signature[1] ^= 1,
         Message::ViewChange(change) => change.signature[1] ^= 1,
         Message::Heartbeat(beat) => {
             beat.highest_qc.iter_mut().for_each(spoil_qc);
@@ -252,6 +293,10 @@ fn spoil(mut message: Message) -> Message {
             .for_each(spoil_qc),
         Message::EpochProof(proof) => spoil_qc(&mut proof.subject.qc),
         Message::Fetch(fetch) => fetch.above_height = 0,
+        Message::Commit(commit) => commit.vote.signature[1] ^= 1,
+        Message::Validate(qc) => spoil_qc(qc),
+        Message::Instruction(named) => named.prepared.iter_mut().for_each(spoil_prepared),
+        Message::Progress(progress) => progress.prepared.iter_mut().for_each(spoil_prepared),
     }
     message
 }

@@ -2,10 +2,13 @@
 
 use super::crypto::Crypto;
 use super::rng::Rng;
-use crate::{Committee, Config, Hash, Header, Member, Outcome};
+use crate::{Committee, Config, Hash, Header, Member, Outcome, Protocol};
 
 /// The one payload that the application refuses.
 pub(crate) const INVALID_PAYLOAD: &[u8] = b"invalid";
+
+/// The payload of an impeach block, and of no other.
+pub(crate) const PENALTY: &[u8] = b"penalty";
 
 pub(crate) struct Chain {
     pub config: Config,
@@ -32,7 +35,7 @@ impl Chain {
                 address: String::new(),
             })
             .collect();
-        let genesis_committee = committee(&population[..validators]);
+        let genesis_committee = committee(&config, &population, validators);
         Self {
             config,
             crypto,
@@ -60,16 +63,24 @@ impl Chain {
             let mut members = self.population.clone();
             rng.shuffle(&mut members);
             let size = self.genesis_committee.size() + usize::from(rng.chance(25));
-            committee(&members[..size.min(members.len())])
+            committee(&self.config, &members, size.min(members.len()))
         });
         let state_root = Hash::of(&[&parent_state.0, payload].concat());
-        (payload != INVALID_PAYLOAD).then_some(Outcome {
-            state_root,
-            next_committee,
-        })
+        (payload != INVALID_PAYLOAD && header.impeachment == (payload == PENALTY)).then_some(
+            Outcome {
+                state_root,
+                next_committee,
+            },
+        )
     }
 }
 
-fn committee(members: &[Member]) -> Committee {
-    Committee::new(members.to_vec()).expect("simulated keys are distinct")
+/// Seats the first `size` members. Under LBFT the others propose, with the last validator.
+fn committee(config: &Config, members: &[Member], size: usize) -> Committee {
+    let mut committee = Committee::new(members[..size].to_vec());
+    if config.protocol == Protocol::Lbft && size < members.len() {
+        committee =
+            committee.and_then(|seated| seated.with_proposers(members[size - 1..].to_vec()));
+    }
+    committee.expect("simulated keys are distinct")
 }

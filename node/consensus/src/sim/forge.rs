@@ -5,8 +5,8 @@ use bytes::Bytes;
 use super::chain::Chain;
 use crate::types::statement::Statement;
 use crate::{
-    Block, BlockKind, Draft, Hash, Header, Heartbeat, Message, Outcome, Proposal, Qc, Signer,
-    ViewChange, ViewChangeQc, Vote,
+    Block, BlockKind, CommitVote, Draft, Hash, Header, Heartbeat, Message, Outcome, Proposal, Qc,
+    Signer, ViewChange, ViewChangeQc, Vote,
 };
 
 pub(crate) struct Forge<'a> {
@@ -55,6 +55,7 @@ impl<'a> Forge<'a> {
             parent: parent.map_or(config.genesis, Block::hash),
             parent_round: in_epoch.map(|header| header.round),
             proposer,
+            impeachment: false,
             // It makes tail blocks differ too.
             timestamp_micros: payload.iter().map(|byte| u64::from(*byte)).sum(),
             seed_proof,
@@ -66,14 +67,27 @@ impl<'a> Forge<'a> {
         if is_tail {
             return draft.seal_as(BlockKind::Tail, Bytes::new(), state_root);
         }
-        let outcome = self.chain.execute(state_root, draft.header(), payload);
-        draft.seal(
-            Bytes::copy_from_slice(payload),
-            outcome.unwrap_or(Outcome {
-                state_root,
-                next_committee: None,
-            }),
+        self.seal(draft, state_root, payload)
+    }
+
+    /// The same header with another payload.
+    pub(crate) fn sibling(&self, block: &Block, parent: Option<&Block>, payload: &[u8]) -> Block {
+        let parent_state = parent.map_or(Hash::default(), |parent| parent.header().state_root);
+        self.seal(
+            Draft(Box::new(block.header().clone())),
+            parent_state,
+            payload,
         )
+    }
+
+    fn seal(&self, draft: Draft, state_root: Hash, payload: &[u8]) -> Block {
+        let outcome = self.chain.execute(state_root, draft.header(), payload);
+        let next_committee = None;
+        let outcome = outcome.unwrap_or(Outcome {
+            state_root,
+            next_committee,
+        });
+        draft.seal(Bytes::copy_from_slice(payload), outcome)
     }
 
     pub(crate) fn proposal(
@@ -96,9 +110,23 @@ impl<'a> Forge<'a> {
 
     pub(crate) fn vote(&self, block: &Block) -> Vote {
         let (round, block) = (block.header().round, block.hash());
-        let signature = self
-            .signer
-            .sign_vote(&self.bytes(Statement::Vote { round, block }));
+        self.sign(Statement::Vote { round, block }, round, block)
+    }
+
+    /// The votes of both phases.
+    pub(crate) fn phases(&self, round: u64, block: Hash) -> [Message; 2] {
+        let vote = self.sign(Statement::Vote { round, block }, round, block);
+        [
+            Message::Prepare(self.sign(Statement::Prepare { round, block }, round, block)),
+            Message::Commit(Box::new(CommitVote {
+                vote,
+                prepared: None,
+            })),
+        ]
+    }
+
+    fn sign(&self, statement: Statement, round: u64, block: Hash) -> Vote {
+        let signature = self.signer.sign_vote(&self.bytes(statement));
         Vote {
             epoch: self.epoch,
             round,

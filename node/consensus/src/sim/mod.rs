@@ -9,6 +9,7 @@ pub(crate) mod crypto;
 mod figures;
 pub(crate) mod forge;
 pub(crate) mod oracle;
+mod phase_adversary;
 pub(crate) mod plan;
 pub(crate) mod process;
 mod projection;
@@ -24,6 +25,7 @@ pub use projection::project;
 use self::crypto::StandIn;
 use self::plan::Plan;
 use self::world::World;
+use crate::Protocol;
 
 /// How a run went.
 #[derive(Debug, PartialEq, Eq)]
@@ -36,12 +38,17 @@ pub struct Report {
     pub tally: Tally,
 }
 
-/// Runs one seed.
-pub fn run(seed: u64) -> Report {
-    World::new(Plan::from_seed(seed), Box::new(StandIn), None).run()
+/// Runs one seed. The seed also picks a clock schedule's window.
+pub fn run(protocol: Protocol, seed: u64) -> Report {
+    World::new(Plan::from_seed(protocol, seed), Box::new(StandIn), None).run()
 }
 
 /// Runs one seed as [`run`] does, and gives `trace` a line for each step.
-pub fn replay(seed: u64, trace: &mut dyn FnMut(&str)) -> Report {
-    World::new(Plan::from_seed(seed), Box::new(StandIn), Some(trace)).run()
+pub fn replay(protocol: Protocol, seed: u64, trace: &mut dyn FnMut(&str)) -> Report {
+    World::new(
+        Plan::from_seed(protocol, seed),
+        Box::new(StandIn),
+        Some(trace),
+    )
+    .run()
 }

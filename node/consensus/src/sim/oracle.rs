@@ -31,7 +31,7 @@ pub struct Tally {
     pub blocks: u64,
     /// Epochs ended.
     pub epochs: u64,
-    /// View changes signed by honest nodes.
+    /// View changes signed by honest nodes, or their votes that open a round after the first.
     pub view_changes: u64,
     /// Processes killed.
     pub crashes: u64,
@@ -81,6 +81,7 @@ impl std::fmt::Display for Tally {
 struct Signed {
     proposals: BTreeMap<u64, Hash>,
     votes: BTreeMap<u64, Hash>,
+    prepares: BTreeMap<u64, Hash>,
     view_changes: BTreeMap<u64, Option<u64>>,
     highest_parent: Option<u64>,
 }
@@ -92,7 +93,7 @@ pub(crate) struct Oracle {
     /// The committed chain, from height 1.
     pub committed: Vec<Hash>,
     pub committees: Vec<Committee>,
-    /// Every block that was ever proposed.
+    /// Every block that was ever proposed or committed.
     pub blocks: BTreeMap<Hash, Block>,
     signed: BTreeMap<(usize, u64), Signed>,
 }
@@ -170,6 +171,17 @@ impl Oracle {
                 self.tally.view_changes += u64::from(twice.is_none());
                 twice
             }
+            Message::Prepare(vote) => {
+                let signed = self.signed.entry((key, vote.epoch)).or_default();
+                let twice = differs(&mut signed.prepares, vote.round, vote.block);
+                let is_later = chain.config.view_of(vote.round) > 0;
+                self.tally.view_changes += u64::from(twice.is_none() && is_later);
+                twice
+            }
+            Message::Commit(commit) => {
+                let signed = self.signed.entry((key, commit.vote.epoch)).or_default();
+                differs(&mut signed.votes, commit.vote.round, commit.vote.block)
+            }
             _ => None,
         };
         if signed_twice == Some(true) {
@@ -192,6 +204,7 @@ impl Oracle {
                 Some(hash) if *hash == block.hash() => {}
                 Some(_) => return self.violations.push(Violation::Fork(block.height())),
                 None => {
+                    self.see_block(block);
                     self.committed.push(block.hash());
                     self.committees
                         .extend(block.header().next_committee().cloned());

@@ -6,7 +6,7 @@ use std::time::Duration;
 use super::adversary::Misbehaviour;
 use super::rng::Rng;
 use super::weather::Weather;
-use crate::{Config, Hash};
+use crate::{Config, Hash, Protocol};
 
 pub(crate) struct Plan {
     pub seed: u64,
@@ -14,7 +14,7 @@ pub(crate) struct Plan {
     pub validators: usize,
     pub candidates: usize,
     pub epoch_length: Option<u64>,
-    /// At most f keys, so at most f seats of any committee.
+    /// At most f seats of any committee, and any of LBFT's separate proposers.
     pub faulty: Vec<(usize, Misbehaviour)>,
     /// Clocks run up to this many percent fast or slow, and start up to as many seconds apart.
     pub skew: u64,
@@ -27,7 +27,7 @@ pub(crate) struct Plan {
 }
 
 impl Plan {
-    pub(crate) fn from_seed(seed: u64) -> Self {
+    pub(crate) fn from_seed(protocol: Protocol, seed: u64) -> Self {
         let rng = &mut Rng(seed);
         // A run costs about N², and small clusters find faults soonest.
         let validators = match rng.index(100) {
@@ -43,7 +43,15 @@ impl Plan {
         config.commit_depth = rng.pick(&[2, 3]);
         config.block_interval = Duration::from_millis(rng.pick(&[0, 0, 100, 400]));
         let epoch_length = rng.pick(&[None, None, None, Some(1), Some(3), Some(7), Some(20)]);
-        let candidates = if epoch_length.is_some() {
+        config.protocol = match protocol {
+            Protocol::Clock { .. } => {
+                let blocks = config.block_interval * config.slots as u32;
+                let window = blocks.max(Duration::from_millis(rng.pick(&[500, 1_000, 3_000])));
+                Protocol::Clock { window }
+            }
+            other => other,
+        };
+        let candidates = if epoch_length.is_some() || protocol == Protocol::Lbft {
             rng.index(4)
         } else {
             usize::from(rng.chance(15))
@@ -57,6 +65,11 @@ impl Plan {
         } else {
             rng.index(max_faulty + 1)
         });
+        if protocol == Protocol::Lbft && epoch_length.is_none() {
+            // These only ever propose, so any number of them may be faulty.
+            let honest = (validators..validators + candidates).filter(|key| !keys.contains(key));
+            keys.extend(Vec::from_iter(honest.filter(|_| rng.chance(40))));
+        }
         let shared = rng.chance(50).then(|| rng.pick(&Misbehaviour::ALL));
         let faulty = keys
             .into_iter()
@@ -92,9 +105,9 @@ impl fmt::Display for Plan {
         } = self;
         write!(
             f,
-            "seed {seed}: {validators} validators, {candidates} candidates, {} slots, commit depth {}, \
+            "seed {seed}: {:?}, {validators} validators, {candidates} candidates, {} slots, commit depth {}, \
              interval {:?}, epoch length {epoch_length:?}, skew {skew}%, faulty {faulty:?}, {storm:?}",
-            config.slots, config.commit_depth, config.block_interval,
+            config.protocol, config.slots, config.commit_depth, config.block_interval,
         )
     }
 }

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::time::Duration;
 
-use super::chain::Chain;
+use super::chain::{Chain, PENALTY};
 use super::crypto::key_of;
 use super::oracle::Oracle;
 use crate::journal::signed_message;
@@ -246,9 +246,14 @@ impl Process {
             }
             Action::Build { id, draft } => {
                 self.next_payload += 1;
-                let payload = self.next_payload.to_be_bytes();
+                let unique = self.next_payload.to_be_bytes();
+                let payload = if draft.header().impeachment {
+                    PENALTY
+                } else {
+                    &unique
+                };
                 let parent_state = self.state_of(chain, oracle, &draft.header().parent);
-                let outcome = chain.execute(parent_state, draft.header(), &payload);
+                let outcome = chain.execute(parent_state, draft.header(), payload);
                 let block = draft.seal(
                     payload.to_vec().into(),
                     outcome.expect("the payload is valid"),
@@ -282,12 +287,14 @@ impl Process {
             Action::Behind { peer, .. } => return Effect::Behind(key_of(&peer)),
             Action::Evidence(evidence) => {
                 let committee = &oracle.committees[evidence.epoch() as usize];
-                let offender = key_of(&committee.member(evidence.offender()).identity);
+                let offender = evidence
+                    .culprit(committee)
+                    .map(|member| key_of(&member.identity));
                 let proved = (evidence.check(&chain.config.genesis, committee))
                     .is_ok_and(|checks| checks.iter().all(|check| chain.crypto.verify(check)));
                 oracle.require(
                     self.key,
-                    proved && oracle.faulty[offender],
+                    proved && offender.is_some_and(|key| oracle.faulty[key]),
                     "brought false evidence",
                 );
                 oracle.tally.evidence += u64::from(!oracle.faulty[self.key]);
@@ -308,14 +315,12 @@ impl Process {
     }
 
     fn has_recorded(&self, message: &Message) -> bool {
-        !matches!(
-            message,
-            Message::Proposal(_) | Message::Vote(_) | Message::ViewChange(_)
-        ) || self
-            .records
-            .iter()
-            .rev()
-            .any(|record| signed_message(record).as_ref() == Some(message))
+        !(message.is_vote() || matches!(message, Message::Proposal(_) | Message::ViewChange(_)))
+            || self
+                .records
+                .iter()
+                .rev()
+                .any(|record| signed_message(record).as_ref() == Some(message))
     }
 
     #[cfg(test)]

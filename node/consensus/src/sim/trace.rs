@@ -1,7 +1,8 @@
 //! One short line for each input and action.
 
 use super::crypto::key_of;
-use crate::{Action, Audience, Block, Input, Message, Record};
+use crate::heights::round::{height_of, number_of};
+use crate::{Action, Audience, Block, Input, Message, Prepared, Record};
 
 fn block(block: &Block) -> String {
     let header = block.header();
@@ -14,6 +15,19 @@ fn block(block: &Block) -> String {
         header.kind,
         header.parent,
     )
+}
+
+fn place(round: u64) -> String {
+    format!("(height {}, round {})", height_of(round), number_of(round))
+}
+
+fn prepared(prepared: &Option<Prepared>) -> String {
+    let named = |Prepared { votes }: &Prepared| {
+        format!("with {:?} of round {}", votes.block, number_of(votes.round))
+    };
+    prepared
+        .as_ref()
+        .map_or("with no certificate".into(), named)
 }
 
 fn message(message: &Message) -> String {
@@ -44,6 +58,20 @@ fn message(message: &Message) -> String {
             Vec::from_iter(blocks.iter().map(|at| at.block.hash()))
         ),
         Message::EpochProof(proof) => format!("(epoch {})", proof.subject.header.epoch),
+        Message::Prepare(vote) => format!("for {:?} {}", vote.block, place(vote.round)),
+        Message::Commit(commit) => {
+            format!("for {:?} {}", commit.vote.block, place(commit.vote.round))
+        }
+        Message::Validate(qc) => format!("of {:?} {}", qc.block, place(qc.round)),
+        Message::Instruction(named) => {
+            format!("{} {}", place(named.round), prepared(&named.prepared))
+        }
+        Message::Progress(at) => format!(
+            "{} {:?} {}",
+            place(at.round),
+            at.stage,
+            prepared(&at.prepared)
+        ),
     };
     format!("{} {details}", message.kind())
 }

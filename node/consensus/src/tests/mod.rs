@@ -3,13 +3,16 @@
 
 mod bls;
 mod case_analysis;
+mod clock;
 mod decoders;
 mod epochs;
 mod faulty_peers;
 mod figures;
 mod forks;
+mod heights;
 mod model;
 mod proofs;
+mod published;
 mod puppets;
 mod recovery;
 mod seeds;

@@ -9,7 +9,7 @@ use crate::sim::chain::Chain;
 use crate::sim::crypto::{Crypto, StandIn};
 use crate::sim::oracle::Oracle;
 use crate::sim::process::{Effect, Process};
-use crate::{Block, Config, Core, Hash, Input, Message, RequestId, Status, ViewChange};
+use crate::{Block, Config, Core, Hash, Input, Message, Protocol, RequestId, Status, ViewChange};
 
 pub(super) const A: usize = 0;
 pub(super) const B: usize = 1;
@@ -17,7 +17,13 @@ pub(super) const C: usize = 2;
 pub(super) const D: usize = 3;
 pub(super) const ALL: &[usize] = &[A, B, C, D];
 
+/// What every clock shows at first.
+pub(super) const START: Duration = Duration::from_secs(1_000);
+
 pub(super) struct Setup {
+    pub protocol: Protocol,
+    pub published: bool,
+    pub block_interval: Duration,
     pub validators: usize,
     pub candidates: usize,
     pub slots: u64,
@@ -32,6 +38,9 @@ pub(super) struct Setup {
 impl Default for Setup {
     fn default() -> Self {
         Self {
+            protocol: Protocol::Cbft,
+            published: false,
+            block_interval: Duration::ZERO,
             validators: 4,
             candidates: 0,
             slots: 2,
@@ -72,7 +81,11 @@ impl Stage {
     pub(super) fn new(setup: Setup) -> Self {
         let mut config = Config::new(Hash::of(b"stage"));
         (config.slots, config.commit_depth) = (setup.slots, setup.commit_depth);
-        (config.block_interval, config.weakened) = (Duration::ZERO, setup.weakened);
+        (config.block_interval, config.weakened) = (setup.block_interval, setup.weakened);
+        (config.protocol, config.published) = (setup.protocol, setup.published);
+        if setup.protocol != Protocol::Cbft {
+            config.genesis_time = START;
+        }
         let chain = Chain::new(
             config,
             setup.crypto,
@@ -85,7 +98,7 @@ impl Stage {
             oracle: Oracle::new(&chain, setup.faulty),
             chain,
             nodes: (0..size).map(|key| Process::new(key, key)).collect(),
-            clocks: vec![Duration::from_secs(1_000); size],
+            clocks: vec![START; size],
             in_flight: VecDeque::new(),
             sent: Vec::new(),
             sidecar_paused: Vec::new(),

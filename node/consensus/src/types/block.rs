@@ -26,7 +26,8 @@ pub enum BlockKind {
 pub struct Header {
     /// The epoch, from 0.
     pub epoch: u64,
-    /// `view * slots + index`. Views and rounds start at 0 in each epoch.
+    /// Under CBFT `view * slots + index`, where views start at 0 in each epoch. Under LBFT and NCCU
+    /// `height << 24 | round`, for the round in which the block was made.
     pub round: u64,
     /// The parent's height plus one. Genesis has height 0 and no header.
     pub height: u64,
@@ -34,11 +35,15 @@ pub struct Header {
     pub parent: Hash,
     /// The parent's round, or `None` in the first block of an epoch.
     pub parent_round: Option<u64>,
-    /// The proposer's seat in the epoch's committee.
+    /// The proposer's position in the epoch's [`Committee::proposers`].
     pub proposer: u32,
-    /// The proposer's clock, in microseconds since 1970. Voters do not check it.
+    /// Whether LBFT's validators made this block in place of `proposer`'s. Every node builds the
+    /// same one: its payload is that proposer's penalty, and nothing else.
+    pub impeachment: bool,
+    /// The proposer's clock, in microseconds since 1970. Voters check it only under LBFT and the
+    /// clock schedule.
     pub timestamp_micros: u64,
-    /// The VRF proof, in the first slot of a view unless the block is a tail block.
+    /// The VRF proof, in one block of every [`Config::slots`](crate::Config::slots).
     pub seed_proof: Option<[u8; 96]>,
     /// The SHA-256 of `seed_proof`, or else the parent's seed. Genesis' seed is its hash.
     pub seed: Hash,
@@ -120,7 +125,7 @@ impl Block {
 
     /// At least the size of the encoding, and about the memory that the block takes.
     pub(crate) fn encoded_size(&self) -> usize {
-        let members = self.header().next_committee().map_or(0, Committee::size);
+        let members = self.header().next_committee().map_or(0, Committee::entries);
         512 + members * (128 + MAX_ADDRESS_BYTES) + self.payload().len()
     }
 }
@@ -192,8 +197,8 @@ impl Field for BlockKind {
     }
 }
 
-struct_field!(Header: epoch, round, height, parent, parent_round, proposer, timestamp_micros,
-    seed_proof, seed, payload_hash, state_root, kind);
+struct_field!(Header: epoch, round, height, parent, parent_round, proposer, impeachment,
+    timestamp_micros, seed_proof, seed, payload_hash, state_root, kind);
 
 impl Field for Block {
     fn put(&self, out: &mut Vec<u8>) {

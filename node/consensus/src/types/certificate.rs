@@ -54,7 +54,8 @@ fn is_quorum<'a>(committee: &Committee, groups: impl Iterator<Item = &'a Signers
 pub struct Qc {
     /// The block's epoch.
     pub epoch: u64,
-    /// The block's round.
+    /// The round of the votes. Under CBFT it is the block's; under LBFT and NCCU it may be a later
+    /// one of the block's height, and may differ from node to node.
     pub round: u64,
     /// The block's hash.
     pub block: Hash,
@@ -76,8 +77,12 @@ impl Qc {
 
     /// The certificate in the form that a verifier takes.
     pub fn certificate(&self, genesis: &Hash) -> Certificate {
+        self.certificate_of(self.message(genesis))
+    }
+
+    fn certificate_of(&self, message: Bytes) -> Certificate {
         let group = SignerGroup {
-            message: self.message(genesis),
+            message,
             signers: self.signers.0.clone(),
         };
         Certificate {
@@ -88,6 +93,26 @@ impl Qc {
 
     pub(crate) fn is_well_formed(&self, committee: &Committee) -> bool {
         is_quorum(committee, [&self.signers].into_iter())
+    }
+}
+
+/// N−f first-phase votes of one round for one block: LBFT's P-certificate, and NCCU's lockset with
+/// a quorum. It allows a lock, and commits nothing.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Prepared {
+    pub(crate) votes: Qc,
+}
+
+impl Prepared {
+    pub(crate) fn certificate(&self, genesis: &Hash) -> Certificate {
+        let Qc {
+            epoch,
+            round,
+            block,
+            ..
+        } = self.votes;
+        let statement = Statement::Prepare { round, block };
+        self.votes.certificate_of(statement.bytes(genesis, epoch))
     }
 }
 
@@ -150,6 +175,7 @@ impl Listed for Claim {
 }
 
 struct_field!(Qc: epoch, round, block, signers, signature);
+struct_field!(Prepared: votes);
 struct_field!(Claim: round, signers);
 struct_field!(ViewChangeQc: epoch, view, claims, signature);
 codec!(Qc);

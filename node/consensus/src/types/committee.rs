@@ -1,4 +1,4 @@
-//! The validators of one epoch.
+//! The validators of one epoch, and its proposers.
 
 use std::collections::{BTreeMap, BTreeSet};
 use std::fmt;
@@ -9,10 +9,12 @@ use crate::codec::{DecodeError, Field, Listed, codec, put_bytes, put_list, take_
 
 /// The most validators that a committee holds.
 pub const MAX_MEMBERS: usize = 2048;
+/// The most proposers that a committee names apart from its validators.
+pub const MAX_PROPOSERS: usize = 256;
 /// The longest address of a validator.
 pub const MAX_ADDRESS_BYTES: usize = 260;
 
-/// One validator.
+/// One validator or proposer.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Member {
     /// Its Ed25519 identity key.
@@ -30,6 +32,9 @@ pub enum CommitteeError {
     /// The list has this many members: none, or too many.
     #[error("a committee has 1 to {MAX_MEMBERS} members, not {0}")]
     Size(usize),
+    /// The list has this many proposers: none, or too many.
+    #[error("a committee has 1 to {MAX_PROPOSERS} proposers, not {0}")]
+    Proposers(usize),
     /// The member at this position repeats a key.
     #[error("member {0} has the identity key or the BLS key of an earlier member")]
     Duplicate(usize),
@@ -42,10 +47,32 @@ pub enum CommitteeError {
 #[derive(Clone, PartialEq, Eq)]
 pub struct Committee(Arc<Seats>);
 
-#[derive(PartialEq, Eq)]
+#[derive(Clone, PartialEq, Eq)]
 struct Seats {
     members: Vec<Member>,
     by_identity: BTreeMap<PeerId, u32>,
+    /// Empty if the validators propose.
+    proposers: Vec<Member>,
+    /// A smaller quorum, which the published LBFT has.
+    #[cfg(test)]
+    weakened_quorum: Option<usize>,
+}
+
+/// Each member's position, if the list is sound.
+fn index(members: &[Member]) -> Result<BTreeMap<PeerId, u32>, CommitteeError> {
+    let mut by_identity = BTreeMap::new();
+    let mut keys = BTreeSet::new();
+    for (seat, member) in members.iter().enumerate() {
+        if by_identity.insert(member.identity, seat as u32).is_some()
+            || !keys.insert(member.bls_key)
+        {
+            return Err(CommitteeError::Duplicate(seat));
+        }
+        if member.address.len() > MAX_ADDRESS_BYTES {
+            return Err(CommitteeError::Address(seat));
+        }
+    }
+    Ok(by_identity)
 }
 
 impl Committee {
@@ -54,22 +81,48 @@ impl Committee {
         if !(1..=MAX_MEMBERS).contains(&members.len()) {
             return Err(CommitteeError::Size(members.len()));
         }
-        let mut by_identity = BTreeMap::new();
-        let mut keys = BTreeSet::new();
-        for (seat, member) in members.iter().enumerate() {
-            if by_identity.insert(member.identity, seat as u32).is_some()
-                || !keys.insert(member.bls_key)
-            {
-                return Err(CommitteeError::Duplicate(seat));
-            }
-            if member.address.len() > MAX_ADDRESS_BYTES {
-                return Err(CommitteeError::Address(seat));
-            }
-        }
         Ok(Self(Arc::new(Seats {
+            by_identity: index(&members)?,
             members,
-            by_identity,
+            proposers: Vec::new(),
+            #[cfg(test)]
+            weakened_quorum: None,
         })))
+    }
+
+    /// Names those who propose under LBFT, in turn. They may be validators too.
+    pub fn with_proposers(mut self, proposers: Vec<Member>) -> Result<Self, CommitteeError> {
+        if !(1..=MAX_PROPOSERS).contains(&proposers.len()) {
+            return Err(CommitteeError::Proposers(proposers.len()));
+        }
+        index(&proposers)?;
+        Arc::make_mut(&mut self.0).proposers = proposers;
+        Ok(self)
+    }
+
+    #[cfg(test)]
+    pub(crate) fn with_quorum(mut self, quorum: usize) -> Self {
+        Arc::make_mut(&mut self.0).weakened_quorum = Some(quorum);
+        self
+    }
+
+    /// Those who propose: the members, unless [`Self::with_proposers`] named others.
+    pub fn proposers(&self) -> &[Member] {
+        match &self.0.proposers[..] {
+            [] => self.members(),
+            named => named,
+        }
+    }
+
+    /// Whether this identity is a validator's or a proposer's.
+    pub fn involves(&self, identity: &PeerId) -> bool {
+        let mut proposers = self.0.proposers.iter();
+        self.seat_of(identity).is_some() || proposers.any(|member| member.identity == *identity)
+    }
+
+    /// How many members its encoding lists.
+    pub(crate) fn entries(&self) -> usize {
+        self.size() + self.0.proposers.len()
     }
 
     /// The members, in signer order.
@@ -89,6 +142,10 @@ impl Committee {
 
     /// N−f, the signers that a certificate needs.
     pub fn quorum(&self) -> usize {
+        #[cfg(test)]
+        if let Some(quorum) = self.0.weakened_quorum {
+            return quorum;
+        }
         self.size() - self.max_faulty()
     }
 
@@ -97,8 +154,8 @@ impl Committee {
         self.0.by_identity.get(identity).copied()
     }
 
-    /// The seat that proposes in `view`.
-    pub fn proposer(&self, view: u64) -> u32 {
+    /// The seat whose turn has this number.
+    pub(crate) fn proposer(&self, view: u64) -> u32 {
         (view % self.size() as u64) as u32
     }
 
@@ -137,9 +194,15 @@ impl Listed for Member {
 impl Field for Committee {
     fn put(&self, out: &mut Vec<u8>) {
         put_list(self.members(), out);
+        put_list(&self.0.proposers, out);
     }
     fn take(input: &mut &[u8]) -> Result<Self, DecodeError> {
-        Self::new(Field::take(input)?).map_err(|_| DecodeError::Invalid("committee"))
+        let (members, proposers): (_, Vec<Member>) = (Field::take(input)?, Field::take(input)?);
+        let committee = match Self::new(members) {
+            Ok(committee) if !proposers.is_empty() => committee.with_proposers(proposers),
+            outcome => outcome,
+        };
+        committee.map_err(|_| DecodeError::Invalid("committee"))
     }
 }
 

@@ -10,7 +10,7 @@ use crate::{Committee, Hash, Member, Scheme, SignatureCheck};
 pub enum Offence {
     /// Two blocks proposed in one round.
     DoubleProposal,
-    /// Votes for two blocks in one round.
+    /// Votes for two blocks in one round and phase.
     DoubleVote,
     /// Two view changes for one view.
     DoubleViewChange,
@@ -54,6 +54,7 @@ pub(crate) enum Conflict {
     Proposals(Box<Pair<Hash, 64>>),
     Votes(Box<Pair<Hash, 192>>),
     ViewChanges(Box<Pair<Option<u64>, 192>>),
+    Prepares(Box<Pair<Hash, 192>>),
 }
 
 /// Two different messages of one type, from one signer, for one epoch and round or view.
@@ -71,7 +72,8 @@ impl Evidence {
         self.epoch
     }
 
-    /// The offender's seat in that epoch's committee.
+    /// The offender's seat in that epoch's committee or, for a double proposal, its position in
+    /// [`Committee::proposers`].
     pub fn offender(&self) -> u32 {
         self.offender
     }
@@ -85,7 +87,7 @@ impl Evidence {
     pub fn offence(&self) -> Offence {
         match self.conflict {
             Conflict::Proposals(_) => Offence::DoubleProposal,
-            Conflict::Votes(_) => Offence::DoubleVote,
+            Conflict::Votes(_) | Conflict::Prepares(_) => Offence::DoubleVote,
             Conflict::ViewChanges(_) => Offence::DoubleViewChange,
         }
     }
@@ -97,9 +99,18 @@ impl Evidence {
         genesis: &Hash,
         committee: &Committee,
     ) -> Result<[SignatureCheck; 2], EvidenceError> {
-        let member = (committee.members().get(self.offender as usize))
-            .ok_or(EvidenceError::UnknownOffender(self.offender))?;
+        let member =
+            (self.culprit(committee)).ok_or(EvidenceError::UnknownOffender(self.offender))?;
         self.check_signer(genesis, member)
+    }
+
+    /// The member that [`Self::offender`] stands for.
+    pub fn culprit<'a>(&self, committee: &'a Committee) -> Option<&'a Member> {
+        let members = match self.conflict {
+            Conflict::Proposals(_) => committee.proposers(),
+            _ => committee.members(),
+        };
+        members.get(self.offender as usize)
     }
 
     /// Does what [`Self::check`] does, for a caller that makes sure by itself that `member` held
@@ -118,6 +129,10 @@ impl Evidence {
             Conflict::Votes(pair) => (
                 Scheme::Vote,
                 pair.signed(|block| Statement::Vote { round, block })?,
+            ),
+            Conflict::Prepares(pair) => (
+                Scheme::Vote,
+                pair.signed(|block| Statement::Prepare { round, block })?,
             ),
             Conflict::ViewChanges(pair) => (
                 Scheme::Vote,
@@ -148,6 +163,7 @@ impl<T: Field, const N: usize> Field for Pair<T, N> {
     }
 }
 
-enum_field!(Conflict, "kind of evidence": 0 => Proposals, 1 => Votes, 2 => ViewChanges);
+enum_field!(Conflict, "kind of evidence": 0 => Proposals, 1 => Votes, 2 => ViewChanges,
+    3 => Prepares);
 struct_field!(Evidence: epoch, offender, position, conflict);
 codec!(Evidence);

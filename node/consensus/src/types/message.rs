@@ -1,10 +1,12 @@
 //! What nodes send each other.
 //!
 //! No message names its sender: it counts as from the peer whose authenticated connection brought
-//! it, and is never relayed.
+//! it. Only certificates are ever relayed.
 
 use crate::codec::{Listed, codec, enum_field, struct_field};
-use crate::{Block, CommitProof, Hash, Qc, ViewChangeQc};
+use crate::{
+    Block, CertifiedBlock, CommitProof, CommitVote, Hash, Instruction, Progress, Qc, ViewChangeQc,
+};
 
 /// The most blocks in one answer to a [`Fetch`].
 pub(crate) const MAX_FETCHED_BLOCKS: usize = 64;
@@ -23,10 +25,20 @@ pub enum Message {
     Heartbeat(Box<Heartbeat>),
     /// A request for a block and its ancestors.
     Fetch(Fetch),
-    /// The answer to a request: the block first, then its ancestors.
+    /// The answer to a request. Under CBFT the block comes before its ancestors.
     Fetched(Vec<Fetched>),
     /// The proof that an epoch has ended.
     EpochProof(Box<CommitProof>),
+    /// LBFT's PREPARE, or NCCU's prevote.
+    Prepare(Vote),
+    /// LBFT's COMMIT, or NCCU's precommit.
+    Commit(Box<CommitVote>),
+    /// The certificate that decides a height: LBFT's VALIDATE.
+    Validate(Box<Qc>),
+    /// LBFT's relay, or NCCU's voting instruction.
+    Instruction(Box<Instruction>),
+    /// Where the sender stands within a height: LBFT's TIMEOUT, and the heartbeat of LBFT and NCCU.
+    Progress(Box<Progress>),
 }
 
 impl Message {
@@ -40,7 +52,33 @@ impl Message {
             Self::Fetch(_) => "fetch",
             Self::Fetched(_) => "fetched",
             Self::EpochProof(_) => "epoch_proof",
+            Self::Prepare(_) => "prepare",
+            Self::Commit(_) => "commit",
+            Self::Validate(_) => "validate",
+            Self::Instruction(_) => "instruction",
+            Self::Progress(_) => "progress",
         }
+    }
+
+    /// Whether this is a vote, of any phase.
+    pub fn is_vote(&self) -> bool {
+        matches!(self, Self::Vote(_) | Self::Prepare(_) | Self::Commit(_))
+    }
+
+    /// `None` for fetches and their answers, which hold in any epoch.
+    pub(crate) fn epoch(&self) -> Option<u64> {
+        Some(match self {
+            Self::Fetch(_) | Self::Fetched(_) => return None,
+            Self::Proposal(proposal) => proposal.block.header().epoch,
+            Self::Vote(vote) | Self::Prepare(vote) => vote.epoch,
+            Self::ViewChange(change) => change.epoch,
+            Self::Heartbeat(heartbeat) => heartbeat.epoch,
+            Self::EpochProof(proof) => proof.subject.header.epoch,
+            Self::Commit(commit) => commit.vote.epoch,
+            Self::Validate(qc) => qc.epoch,
+            Self::Instruction(instruction) => instruction.epoch,
+            Self::Progress(progress) => progress.epoch,
+        })
     }
 }
 
@@ -49,7 +87,7 @@ impl Message {
 pub struct Proposal {
     pub(crate) block: Block,
     pub(crate) signature: [u8; 64],
-    /// In a view's first slot, the parent's QC.
+    /// The parent's QC: in a view's first slot, or under NCCU in round 0.
     pub(crate) parent_qc: Option<Box<Qc>>,
     /// In a view's first slot, unless the parent is in the round before.
     pub(crate) view_change_qc: Option<Box<ViewChangeQc>>,
@@ -110,7 +148,8 @@ pub struct Heartbeat {
 pub struct Fetch {
     pub(crate) round: u64,
     pub(crate) block: Hash,
-    /// Ancestors above this height are wanted too.
+    /// Under CBFT, ancestors above this height are wanted too. Under LBFT and NCCU, the committed
+    /// blocks above it are wanted instead, if there are any.
     pub(crate) above_height: u64,
 }
 
@@ -119,6 +158,15 @@ pub struct Fetch {
 pub struct Fetched {
     pub(crate) block: Block,
     pub(crate) qc: Option<Qc>,
+}
+
+impl From<&CertifiedBlock> for Fetched {
+    fn from(certified: &CertifiedBlock) -> Self {
+        Self {
+            block: certified.block.clone(),
+            qc: Some(certified.qc.clone()),
+        }
+    }
 }
 
 impl Listed for Fetched {
@@ -134,5 +182,6 @@ struct_field!(Heartbeat: epoch, view, proposed_height, certified_height, committ
 struct_field!(Fetch: round, block, above_height);
 struct_field!(Fetched: block, qc);
 enum_field!(Message, "type of message": 0 => Proposal, 1 => Vote, 2 => ViewChange, 3 => Heartbeat,
-    4 => Fetch, 5 => Fetched, 6 => EpochProof);
+    4 => Fetch, 5 => Fetched, 6 => EpochProof, 7 => Prepare, 8 => Commit, 9 => Validate,
+    10 => Instruction, 11 => Progress);
 codec!(Message);

@@ -6,6 +6,7 @@ pub(crate) mod committee;
 pub(crate) mod evidence;
 pub(crate) mod hash;
 pub(crate) mod message;
+pub(crate) mod phases;
 pub(crate) mod proof;
 pub(crate) mod record;
 pub(crate) mod statement;

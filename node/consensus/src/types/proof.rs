@@ -42,10 +42,16 @@ pub enum ProofError {
     NotCommitted,
 }
 
-fn check_qc(header: &Header, qc: &Qc, epoch: u64, committee: &Committee) -> Result<(), ProofError> {
+fn check_qc(
+    config: &Config,
+    header: &Header,
+    qc: &Qc,
+    epoch: u64,
+    committee: &Committee,
+) -> Result<(), ProofError> {
     if header.epoch != epoch || qc.epoch != epoch {
         Err(ProofError::Epoch(header.height))
-    } else if qc.round != header.round || !qc.is_well_formed(committee) {
+    } else if !config.may_certify(qc.round, header) || !qc.is_well_formed(committee) {
         Err(ProofError::Certificate(header.height))
     } else {
         Ok(())
@@ -64,7 +70,7 @@ impl CertifiedBlock {
         committee: &Committee,
     ) -> Result<Certificate, ProofError> {
         let header = self.block.header();
-        check_qc(header, &self.qc, epoch, committee)?;
+        check_qc(config, header, &self.qc, epoch, committee)?;
         if self.qc.block != self.block.hash() {
             return Err(ProofError::Certificate(header.height));
         }
@@ -84,6 +90,7 @@ pub struct CommitProof {
     /// The block that is committed.
     pub subject: CertifiedHeader,
     /// Its certified descendants, oldest first. The chain's last blocks meet the commit rule.
+    /// Under LBFT and NCCU there are none: a block's own certificate commits it.
     pub descendants: Vec<CertifiedHeader>,
 }
 
@@ -106,7 +113,7 @@ impl CommitProof {
         }
         let mut parent: Option<&CertifiedHeader> = None;
         for link @ CertifiedHeader { header, qc } in self.chain() {
-            check_qc(header, qc, epoch, committee)?;
+            check_qc(config, header, qc, epoch, committee)?;
             if qc.block != header.hash() {
                 return Err(ProofError::Certificate(header.height));
             }
@@ -118,7 +125,11 @@ impl CommitProof {
             parent = Some(link);
         }
         let rounds: Vec<u64> = self.chain().map(|link| link.qc.round).collect();
-        if !config.rules().commits(&rounds) {
+        let commits = match config.protocol.decides_each_height() {
+            true => self.descendants.is_empty(),
+            false => config.rules().commits(&rounds),
+        };
+        if !commits {
             return Err(ProofError::NotCommitted);
         }
         Ok(self

@@ -11,10 +11,28 @@ pub const SEED_DST: &[u8] = b"QUORATE_VRF_BLS12381G2_XMD:SHA-256_SSWU_RO_V1";
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Statement {
-    Proposal { round: u64, block: Hash },
-    Vote { round: u64, block: Hash },
-    ViewChange { view: u64, claim: Option<u64> },
-    Seed { view: u64, parent_seed: Hash },
+    Proposal {
+        round: u64,
+        block: Hash,
+    },
+    /// The vote that certificates of committed blocks hold: also LBFT's COMMIT and NCCU's precommit.
+    Vote {
+        round: u64,
+        block: Hash,
+    },
+    /// LBFT's PREPARE and NCCU's prevote.
+    Prepare {
+        round: u64,
+        block: Hash,
+    },
+    ViewChange {
+        view: u64,
+        claim: Option<u64>,
+    },
+    Seed {
+        view: u64,
+        parent_seed: Hash,
+    },
 }
 
 impl Statement {
@@ -30,6 +48,7 @@ impl Statement {
         let (mut out, hash) = match self {
             Self::Proposal { round, block } => (start(b"QRT1PROP", round), block),
             Self::Vote { round, block } => (start(b"QRT1VOTE", round), block),
+            Self::Prepare { round, block } => (start(b"QRT1PREP", round), block),
             Self::Seed { view, parent_seed } => (start(b"QRT1SEED", view), parent_seed),
             Self::ViewChange { view, claim } => {
                 let mut out = start(b"QRT1VIEW", view);

@@ -18,7 +18,7 @@ use super::process::{Commit, Effect, Process};
 use super::rng::Rng;
 use super::trace;
 use super::weather::Weather;
-use crate::{Audience, Input, Message};
+use crate::{Input, Message, Protocol};
 
 const SECOND: u64 = 1_000_000;
 /// Blocks that every honest node must commit, beyond any committed in the storm.
@@ -151,6 +151,12 @@ impl<'a> World<'a> {
         self.nodes
             .iter_mut()
             .for_each(|node| (node.partition, node.sidecar_back) = (0, 0));
+        if matches!(
+            self.plan.config.protocol,
+            Protocol::Clock { .. } | Protocol::Lbft
+        ) {
+            self.set_clocks();
+        }
         let (goal, end) = (
             self.oracle.committed.len() as u64 + CALM_BLOCKS,
             self.now + CALM_TIME,
@@ -172,6 +178,18 @@ impl<'a> World<'a> {
             plan: self.plan.to_string(),
             violations: self.oracle.violations,
             tally: self.oracle.tally,
+        }
+    }
+
+    /// Brings all clocks to within 20 ms, for the protocols whose liveness depends on that.
+    fn set_clocks(&mut self) {
+        let fastest = (0..self.nodes.len()).map(|node| self.clock(node)).max();
+        let start = fastest.unwrap_or_default().as_micros() as u64 - self.now;
+        for node in 0..self.nodes.len() {
+            let this = &mut self.nodes[node];
+            (this.clock_start, this.clock_percent) = (start + self.rng.between(0, 20_000), 100);
+            this.timer = Some(self.now);
+            self.schedule(node, 0, Event::Timer);
         }
     }
 
@@ -254,12 +272,16 @@ impl<'a> World<'a> {
             }
             _ if this.process.core.is_none() => return,
             Event::Deliver(from, message) => {
-                if let Some(answer) = this
+                let heard = this
                     .adversary
                     .as_mut()
-                    .and_then(|at| at.hear(&self.chain, &message))
-                {
-                    self.broadcast(node, &Audience::Everyone, u64::MAX, answer);
+                    .map(|at| at.hear(&self.chain, from, &message));
+                // Two faulty nodes would answer each other's votes for ever.
+                let answers = heard.filter(|_| !(message.is_vote() && self.oracle.faulty[from]));
+                if let Some((to, answers)) = answers {
+                    answers
+                        .into_iter()
+                        .for_each(|answer| self.broadcast(node, &to, u64::MAX, answer));
                 }
                 Input::Message {
                     from: self.chain.population[from].identity,
