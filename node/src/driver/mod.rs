@@ -222,10 +222,10 @@ impl Driver {
     fn act(&mut self, action: Action) -> Result<Option<Input>> {
         match action {
             Action::Send { to, message } => {
-                let kind = message.kind();
+                let count = self.node.metrics.messages.sending(&message);
                 let frame = Frame::Consensus(message).encode();
                 let peers = self.node.network.send(&frame, |peer| to.includes(peer));
-                self.node.metrics.messages.sent(kind, frame.len(), peers);
+                count(frame.len(), peers);
             }
             Action::Persist(records) => {
                 let write = match self.wants_rewrite {

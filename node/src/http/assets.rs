@@ -21,5 +21,5 @@ pub(super) fn routes() -> Router {
     let routes = serve!(routes, "text/css; charset=utf-8": "style.css");
     serve!(routes, "text/javascript; charset=utf-8":
         "api.js", "block.js", "charts.js", "dom.js", "format.js", "health.js", "main.js",
-        "overview.js", "pipeline.js", "protocols.js", "validators.js")
+        "overview.js", "pipeline.js", "proposers.js", "protocols.js", "validators.js")
 }

@@ -40,7 +40,7 @@ async fn page(
             .skip(page.saturating_mul(PAGE_LENGTH))
             .take(PAGE_LENGTH)
             .map(|(index, bytes)| transaction(node, index, bytes, PREVIEW_BYTES));
-        let mut reply = block_json(block.header(), qc, &node.0.config.genesis);
+        let mut reply = block_json(block.header(), qc, &node.0.config);
         reply["bytes"] = block.payload().len().into();
         reply["transaction_count"] = transactions.len().into();
         reply["pages"] = transactions.len().div_ceil(PAGE_LENGTH).into();

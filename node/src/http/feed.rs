@@ -16,7 +16,7 @@ use serde_json::{Value, json};
 
 use super::{Lane, Refusal};
 use crate::config::ConsensusParams;
-use crate::metrics::{BlockSummary, Presence, Series, roll_call};
+use crate::metrics::{BlockSummary, Presence, Series, proposers_in_reach, roll_call};
 use crate::node::{NodeHandle, NodeStatus, Shared};
 
 /// Viewers share one feed for this long, so a crowd costs what one viewer does.
@@ -38,6 +38,7 @@ struct Feed<'a> {
     /// For each seat: its presence, a bit for each of the latest blocks that it signed, and how many of
     /// those bits are known.
     seats: Vec<(Presence, u32, u32)>,
+    proposers_in_reach: Vec<bool>,
     blocks: Vec<BlockSummary>,
     series: Series,
     peers: Vec<Value>,
@@ -80,6 +81,7 @@ fn encode(handle: &NodeHandle) -> Result<Bytes> {
         failovers: node.bls.client.failovers(),
         quorum: committee.quorum(),
         seats: (seats.map(|(presence, record)| (presence, record.signed, record.known))).collect(),
+        proposers_in_reach: proposers_in_reach(node, &committee),
         blocks,
         series,
         peers: peers(node, &committee),

@@ -3,7 +3,7 @@
 //! A certificate closes at a quorum, so the slowest healthy validators are often in none. Absence
 //! from certificates therefore never makes a validator missing: only silence does.
 
-use std::collections::VecDeque;
+use std::collections::{HashSet, VecDeque};
 use std::time::{Duration, Instant};
 
 use quorate_consensus::{Committee, Signers};
@@ -155,6 +155,18 @@ pub(crate) fn roll_call(node: &Shared, committee: &Committee) -> Vec<(Presence, 
     (attendance.records.iter().zip(contacts))
         .map(|(record, contact)| (attendance.judge(now, record, contact), *record))
         .collect()
+}
+
+/// Whether each of the committee's proposers is this node, or a peer that is not silent.
+pub(crate) fn proposers_in_reach(node: &Shared, committee: &Committee) -> Vec<bool> {
+    let peers = node.network.peers().into_iter();
+    let heard = peers.filter(|peer| peer.activity.last_heard().elapsed() <= SILENCE);
+    let heard: HashSet<_> = (heard.map(|peer| peer.id).chain([node.network.me()])).collect();
+    (committee
+        .proposers()
+        .iter()
+        .map(|member| heard.contains(&member.identity)))
+    .collect()
 }
 
 #[cfg(test)]

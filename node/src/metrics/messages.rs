@@ -88,22 +88,19 @@ impl Messages {
         }
     }
 
-    /// Counts a message of this [kind](Message::kind) that was queued for `peers` peers.
-    pub fn sent(&self, kind: &'static str, frame_bytes: usize, peers: usize) {
-        self.sent.count(kind, frame_bytes, peers);
-        if is_vote(kind) {
+    /// Takes note of a message, and returns what counts it, given its bytes and its receivers.
+    pub fn sending(&self, message: &Message) -> impl FnOnce(usize, usize) + use<'_> {
+        if message.is_vote() {
             self.own_vote.mark();
         }
+        let kind = message.kind();
+        move |frame_bytes, peers| self.sent.count(kind, frame_bytes, peers)
     }
 
     pub fn received(&self, message: &Message, frame_bytes: usize, from: &Activity) {
         self.received.count(message.kind(), frame_bytes, 1);
-        if is_vote(message.kind()) {
+        if message.is_vote() {
             from.vote.mark();
         }
     }
-}
-
-fn is_vote(kind: &str) -> bool {
-    kind == "vote"
 }

@@ -14,15 +14,14 @@ use prometheus_client::encoding::text::{encode, encode_registry};
 use prometheus_client::metrics::counter::Counter;
 use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
 use prometheus_client::registry::{Metric, Registry};
-use quorate_consensus::{CertifiedBlock, Committee};
+use quorate_consensus::{CertifiedBlock, Committee, Config, Protocol};
 
 use self::attendance::Attendance;
-pub(crate) use self::attendance::{Presence, roll_call};
+pub(crate) use self::attendance::{Presence, proposers_in_reach, roll_call};
 use self::history::History;
 pub(crate) use self::history::{BlockSummary, Series};
 pub(crate) use self::messages::Activity;
 use self::messages::Messages;
-use crate::config::ConsensusParams;
 use crate::net::Traffic;
 use crate::node::NodeHandle;
 
@@ -38,6 +37,7 @@ pub(crate) struct Metrics {
     fresh_checks: [AtomicU64; 2],
     blocks: Counter,
     synced_blocks: Counter,
+    impeachments: Counter,
     transactions: Counter,
     payload_bytes: Counter,
     finality: Histogram,
@@ -63,15 +63,11 @@ fn timer(registry: &mut Registry, name: &str, help: &str) -> Histogram {
 }
 
 impl Metrics {
-    pub fn new(client: &quorate_aggsvc::Client, rules: &ConsensusParams) -> Self {
+    pub fn new(client: &quorate_aggsvc::Client, config: &Config) -> Self {
         let mut registry = Registry::default();
         let r = &mut registry;
         client.register_metrics(r);
-        let now = Instant::now();
-        let interval = Duration::from_millis(rules.block_interval_ms);
-        let timeout = Duration::from_millis(rules.progress_timeout_ms);
-        // Long enough for a dead proposer's whole turn, and for the pipeline to fill again.
-        let patience = Duration::from_secs(5) + 2 * timeout + (rules.slots_per_view + 3) * interval;
+        let (now, interval) = (Instant::now(), config.block_interval);
         Self {
             traffic: Traffic {
                 bytes_received: counter(r, "peer_received_bytes", "Bytes of frames from peers"),
@@ -82,6 +78,7 @@ impl Metrics {
             blocks: counter(r, "blocks", "Blocks committed by the consensus"),
             transactions: counter(r, "transactions", "Transactions in those blocks"),
             payload_bytes: counter(r, "payload_bytes", "Bytes of payload in those blocks"),
+            impeachments: counter(r, "impeachments", "Impeach blocks among them"),
             synced_blocks: counter(r, "synced_blocks", "Blocks committed by sync"),
             evidence: counter(r, "evidence", "Double signatures found"),
             bls_check: timer(r, "bls_check", "Time for a BLS check to be answered"),
@@ -91,7 +88,7 @@ impl Metrics {
             block_interval: timer(r, "block_interval", "Time between blocks' proposals"),
             fresh_checks: Default::default(),
             registry,
-            history: Mutex::new(History::new(now, interval, patience)),
+            history: Mutex::new(History::new(now, interval, patience(config))),
             attendance: Mutex::new(Attendance::new(interval)),
         }
     }
@@ -111,7 +108,12 @@ impl Metrics {
         for certified in blocks {
             let mut block = BlockSummary::of(certified);
             let proposed = Duration::from_micros(block.timestamp_micros);
-            let finality = wall.saturating_sub(proposed);
+            let mut finality = wall.saturating_sub(proposed);
+            if block.impeachment {
+                // Nobody proposed it: its time follows from its parent's, which may be long past.
+                finality = finality.min(self.history().idle_for());
+                self.impeachments.inc();
+            }
             block.finality_ms = Some(milliseconds(finality));
             self.blocks.inc();
             self.transactions.inc_by(block.transactions as u64);
@@ -155,6 +157,17 @@ pub(crate) fn render(node: &NodeHandle) -> Result<String> {
     encode_registry(&mut text, &readings::take(node)?)?;
     encode(&mut text, &node.0.metrics.registry)?;
     Ok(text)
+}
+
+/// How long a healthy chain may go without a commit: two dead proposers in a row, and then the
+/// pipeline filling again.
+fn patience(config: &Config) -> Duration {
+    let lost_turn = match config.protocol {
+        Protocol::Clock { window } => window,
+        Protocol::Nccu(timeouts) => timeouts.proposal + timeouts.prevote + timeouts.precommit,
+        _ => config.progress_timeout,
+    };
+    Duration::from_secs(5) + 2 * lost_turn + 5 * config.block_interval
 }
 
 fn milliseconds(time: Duration) -> f64 {

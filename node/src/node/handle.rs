@@ -56,9 +56,9 @@ pub struct NodeStatus {
     pub first_height: u64,
     /// The current epoch.
     pub epoch: u64,
-    /// The current view of that epoch.
+    /// The current view of that epoch. Under LBFT and NCCU, the round of the height being decided.
     pub view: u64,
-    /// The seat that proposes in this view.
+    /// Who proposes now, as a position in [`Committee::proposers`].
     pub proposer: u32,
     /// This node's seat, or `None` while it only follows.
     pub seat: Option<u32>,

@@ -171,7 +171,7 @@ fn open(
     )?;
 
     let stop = CancellationToken::new();
-    let metrics = Metrics::new(&client, &genesis.consensus);
+    let metrics = Metrics::new(&client, &config);
     let chain = Chain {
         name: genesis.chain_id.clone(),
         genesis: config.genesis.0,

@@ -83,6 +83,27 @@ class StatusPage(unittest.TestCase):
         # The browser itself reports each request that the dead node left unanswered.
         self.assertEqual({entry["source"] for entry in browser.log("browser")}, {"network"})
 
+    def test_lbft_shows_a_dead_proposer_and_its_impeachment(self) -> None:
+        self.visit("--protocol", "lbft", "--proposers", "2")
+        browser = self.browser
+        self.assertEqual(browser.text("#protocol"), "LBFT")
+        self.assertEqual(browser.texts("#proposers li b"), ["0", "1"])
+        self.devnet.kill(5)
+        browser.wait_for_text("#proposers .missing", "missing")
+        browser.wait_for_text("#blocks", "impeached")
+        self.wait_for_missing([])
+        browser.get(browser.value("document.querySelector('#blocks tr:has(.missing) a').href"))
+        browser.wait_for_text("#block", "impeached")
+        self.assertEqual(len(browser.texts("#transactions li")), 1)
+
+    def test_nccu_shows_rounds_and_a_dead_validator(self) -> None:
+        self.visit("--protocol", "nccu")
+        self.assertEqual(self.browser.text("#protocol"), "NCCU")
+        self.assertIn("Round", self.browser.texts("#headline dt"))
+        self.devnet.kill(3)
+        self.wait_for_missing([3])
+        self.wait_for_blocks()
+
     def test_a_stored_script_shows_as_text(self) -> None:
         self.visit("--validators", "1")
         browser, value = self.browser, SCRIPT + "x" * 600 + IMAGE

@@ -3,7 +3,7 @@
 import { Refusal, get, getCommittee } from "./api.js";
 import { byId, fact, h, heading, onClick, pager, render } from "./dom.js";
 import { blockLink, count, seatName, size, timestamp, whole } from "./format.js";
-import { proposerName } from "./protocols.js";
+import { proposerName, protocolOf } from "./protocols.js";
 
 /** Above this many seats, signers are shown by number alone. */
 const NAMED_SEATS = 48;
@@ -27,12 +27,13 @@ onClick(root, "expand", (index) => act(view, async ({ height, block }) => {
 /** `height` is a BigInt, and `page` counts from 0. */
 export function openBlock(height, page) {
   const same = view?.height === height && !root.hidden;
-  view = { height, page, isWanted: true, ...(same && { block: view.block, committee: view.committee }) };
+  view = { height, page, isWanted: true, ...(same && { block: view.block, committee: view.committee, protocol: view.protocol }) };
   show();
 }
 
 /** Loads the block as soon as the node has it. */
-export function followBlock(status) {
+export function followBlock({ status, rules }) {
+  view.protocol = protocolOf(rules);
   const { height, page } = view;
   if (!view.isWanted) return;
   if (height > status.committed_height) {
@@ -64,7 +65,7 @@ async function act(current, work) {
 }
 
 function show() {
-  const { height, page, block, committee, message, copied } = view;
+  const { height, page, block, committee, protocol, message, copied } = view;
   const step = (text, to) => h("a.button", { href: `#/blocks/${to}` }, text);
   render(
     root,
@@ -81,11 +82,11 @@ function show() {
       ),
     ),
     h("p.card.empty", { hidden: Boolean(block) && !message }, message ?? "Loading…"),
-    block && [h("div.columns", header(block, committee), certificate(block, committee)), transactions(block, page)],
+    block && [h("div.columns", header(block, committee, protocol), certificate(block, committee)), transactions(block, page)],
   );
 }
 
-function header(block, committee) {
+function header(block, committee, protocol) {
   const parent = h("code", block.parent_hash);
   return h(
     "section.card",
@@ -95,9 +96,9 @@ function header(block, committee) {
       fact("Hash", h("code", { id: "hash" }, block.hash)),
       fact("Parent", block.height > 1 ? blockLink(block.height - 1, parent) : parent),
       fact("State root", h("code", block.state_root)),
-      fact("Proposer", proposerName(block, committee)),
-      fact("Time", timestamp(block.timestamp_micros), h("span.muted", " by the proposer’s clock")),
-      fact("Epoch", `${whole(block.epoch)}, round ${whole(block.round)}`, block.ends_epoch && h("span.tag", "ends epoch")),
+      fact("Proposer", proposerName(block, committee, protocol), block.impeachment && h("span.tag.missing", "impeached")),
+      fact("Time", timestamp(block.timestamp_micros), h("span.muted", block.impeachment ? " by the protocol’s rule" : " by the proposer’s clock")),
+      fact("Epoch", `${whole(block.epoch)}, ${protocol.turn.toLowerCase()} ${whole(block.view)}`, block.ends_epoch && h("span.tag", "ends epoch")),
     ),
   );
 }

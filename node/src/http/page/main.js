@@ -28,7 +28,7 @@ function show() {
   const { feed, committee } = latest;
   render(byId("chain"), h("bdi", feed.status.chain_id), h("span.tag", { id: "protocol" }, protocolOf(feed.rules).name));
   if (opened === null) showOverview(feed, committee);
-  else followBlock(feed.status);
+  else followBlock(feed);
 }
 
 function showTitle() {

@@ -5,6 +5,7 @@ import { showCharts } from "./charts.js";
 import { byId, fact, h, heading, onClick, pager, render, table } from "./dom.js";
 import { NONE, blockLink, count, duration, milliseconds, seatName, shortKey, whole } from "./format.js";
 import { showPipeline } from "./pipeline.js";
+import { showProposers } from "./proposers.js";
 import { proposerName, protocolOf } from "./protocols.js";
 import { showValidators } from "./validators.js";
 
@@ -26,15 +27,16 @@ export function showOverview(feed, committee) {
   showPipeline(feed, protocol.stages);
   showCharts(feed);
   showValidators(feed, committee);
-  showBlocks(feed);
+  showProposers(feed, committee, protocol);
+  showBlocks(feed, protocol);
   showPeers(feed);
-  showNode(feed);
+  showNode(feed, committee, protocol);
 }
 
 function showHeadline({ status, rules }, committee, protocol) {
   const left = (status.epoch + 1) * rules.epoch_length - status.committed_height;
   const figure = (name, id, value, note) => fact(name, h("b", { id }, value), h("small", note));
-  const proposer = status.syncing ? "paused for sync" : ["proposer ", proposerName(status, committee)];
+  const proposer = status.syncing ? "paused for sync" : ["proposer ", proposerName(status, committee, protocol)];
   render(
     byId("headline"),
     figure("Height", "height", whole(status.committed_height), `${milliseconds(rules.block_interval_ms)} block interval`),
@@ -44,7 +46,7 @@ function showHeadline({ status, rules }, committee, protocol) {
   );
 }
 
-function showBlocks({ status, blocks }) {
+function showBlocks({ status, blocks }, protocol) {
   const root = byId("blocks");
   // Rows that moved could not be clicked.
   const isHeld = root.querySelector("tbody:focus-within") || (matchMedia("(hover)").matches && root.querySelector("tbody:hover"));
@@ -63,7 +65,7 @@ function showBlocks({ status, blocks }) {
   const row = (block) => [
     [blockLink(block.height), block.ends_epoch && h("span.tag.wide-only", "ends epoch")],
     shortKey(block.hash),
-    proposerName(block, knownCommittee(status.genesis, block.epoch)),
+    [proposerName(block, knownCommittee(status.genesis, block.epoch), protocol), block.impeachment && h("span.tag.missing", "impeached")],
     whole(block.signers),
     h(block.transactions ? "span" : "span.muted", whole(block.transactions)),
     milliseconds(block.finality_ms),
@@ -93,7 +95,9 @@ function showPeers({ status, peers }) {
   );
 }
 
-function showNode({ status, has_sidecars, uptime_seconds }) {
+function showNode({ status, has_sidecars, uptime_seconds }, committee, protocol) {
+  const place = protocol.electsProposers ? committee.proposers.indexOf(status.identity) : -1;
+  const roles = [status.seat !== null && `Validator #${status.seat}`, place >= 0 && `Proposer P${place}`];
   const isEmbedded = status.aggsvc === "embedded";
   const embedded = has_sidecars ? h("span.presence.idle", "None answers: using the embedded engine") : "None: using the embedded engine";
   render(
@@ -101,7 +105,7 @@ function showNode({ status, has_sidecars, uptime_seconds }) {
     heading("This node", `version ${status.version}`),
     h(
       "dl.facts",
-      fact("Role", status.seat === null ? "Follows the chain" : `Validator in seat ${status.seat}`),
+      fact("Role", roles.filter(Boolean).join(", ") || "Follows the chain"),
       fact("Sidecar", h("span", { id: "sidecar" }, isEmbedded ? embedded : h("code", status.aggsvc))),
       fact("Identity", h("code.clipped", status.identity)),
       fact("Genesis", h("code.clipped", status.genesis)),

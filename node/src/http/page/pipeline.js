@@ -38,7 +38,8 @@ const tile = (tag, height, attributes, note) =>
 function committedTile(height, blocks) {
   const block = blocks.find((listed) => listed.height === height);
   const note = block && (block.transactions ? count(block.transactions, "tx") : "empty");
-  return tile("a", height, { href: `#/blocks/${height}`, tabindex: -1 }, note);
+  const link = { href: `#/blocks/${height}`, tabindex: -1 };
+  return block?.impeachment ? tile("a.impeachment", height, link, "impeachment") : tile("a", height, link, note);
 }
 
 function slideFrom(before) {

@@ -1,5 +1,6 @@
 // What each protocol calls things.
 
+import { h } from "./dom.js";
 import { seatName } from "./format.js";
 
 const COMMITTED = { name: "Committed", field: "committed_height" };
@@ -10,7 +11,7 @@ const PROTOCOLS = {
     turn: "View",
     stages: [COMMITTED, { name: "Locked", field: "locked_height" }, { name: "Certified", field: "certified_height" }, PROPOSED],
   },
-  lbft: { turn: "Round", stages: [COMMITTED, { name: "Prepared", field: "locked_height" }, PROPOSED] },
+  lbft: { turn: "Round", electsProposers: true, stages: [COMMITTED, { name: "Prepared", field: "locked_height" }, PROPOSED] },
   nccu: { turn: "Round", stages: [COMMITTED, { name: "Locked", field: "locked_height" }, PROPOSED] },
 };
 
@@ -20,4 +21,7 @@ export function protocolOf(rules) {
   return { name, ...PROTOCOLS[rules.protocol] };
 }
 
-export const proposerName = ({ proposer }, committee) => seatName(proposer, committee?.identities[proposer]);
+/** Elected proposers have places of their own, which are not the validators' seats. */
+export function proposerName({ proposer }, committee, protocol) {
+  return h(protocol.electsProposers ? "span.elected" : "span", seatName(proposer, committee?.proposers[proposer]));
+}
