@@ -14,6 +14,7 @@ use std::io::{self, Write};
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr, SocketAddr};
 use std::path::PathBuf;
 use std::process::ExitCode;
+use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 use clap::{Parser, Subcommand};
@@ -25,6 +26,9 @@ use self::output::{Output, harmless};
 use crate::config::Home;
 
 const HTTP_TIMEOUT_SECONDS: u64 = 2;
+/// A script may call a node or a sidecar that it has only just started.
+const STARTUP_GRACE: Duration = Duration::from_secs(2);
+const STARTUP_POLL: Duration = Duration::from_millis(50);
 
 /// A BFT consensus node whose BLS work runs in a sidecar
 #[derive(Parser)]

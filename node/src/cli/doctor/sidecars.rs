@@ -9,6 +9,7 @@ use quorate_aggsvc::{
 
 use super::{Findings, Status};
 use crate::cli::output::count;
+use crate::cli::{STARTUP_GRACE, STARTUP_POLL};
 use crate::config::Settings;
 
 const PATIENCE: Duration = Duration::from_secs(10);
@@ -29,7 +30,14 @@ async fn try_sidecar(address: &Address, settings: &Settings) -> Result<String> {
     config.fallback = false;
     config.tls = settings.aggsvc_tls.clone();
     let client = Client::new(config)?;
-    let outcome = tokio::time::timeout(PATIENCE, try_out(&client)).await;
+    let attempts = async {
+        let give_up = Instant::now() + STARTUP_GRACE;
+        while client.info().await.is_err() && Instant::now() < give_up {
+            tokio::time::sleep(STARTUP_POLL).await;
+        }
+        try_out(&client).await
+    };
+    let outcome = tokio::time::timeout(PATIENCE, attempts).await;
     match outcome.with_context(|| format!("{address} gave no answer within {PATIENCE:?}")) {
         Ok(Ok(description)) => Ok(format!("{address}: {description}")),
         Ok(Err(error)) if !error.is::<quorate_aggsvc::Error>() => {

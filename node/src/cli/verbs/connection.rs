@@ -9,10 +9,9 @@ use tonic::transport::{Channel, Endpoint};
 use tonic::{Code, Response, Status};
 
 use crate::cli::output::harmless;
+use crate::cli::{STARTUP_GRACE, STARTUP_POLL};
 use crate::config::{Home, Settings, SettingsArgs};
 
-/// A script may call a node that it has only just started.
-const STARTUP_GRACE: Duration = Duration::from_secs(2);
 /// Room for the largest block.
 const MAX_REPLY_BYTES: usize = 8 << 20;
 
@@ -59,7 +58,7 @@ impl Target {
         let give_up = Instant::now() + STARTUP_GRACE.min(self.timeout);
         let mut channel = endpoint.connect().await;
         while channel.is_err() && Instant::now() < give_up {
-            tokio::time::sleep(Duration::from_millis(50)).await;
+            tokio::time::sleep(STARTUP_POLL).await;
             channel = endpoint.connect().await;
         }
         let channel = channel.map_err(|cause| {

@@ -2,7 +2,7 @@
 
 use std::path::{Path, PathBuf};
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, bail, ensure};
 use quorate_kernels::SecretKey;
 use serde_json::json;
 
@@ -158,7 +158,8 @@ pub(super) fn run(command: Command) -> Result<()> {
             let home = place.home();
             let chain_id = match chain_id {
                 Some(chain_id) => chain_id,
-                None => home.genesis().context("give --chain-id")?.chain_id,
+                None if home.existing()?.genesis_path().exists() => home.genesis()?.chain_id,
+                None => bail!("the home has no genesis.json yet: give --chain-id"),
             };
             let owner = match owner {
                 Some(owner) => owner,
