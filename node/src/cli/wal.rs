@@ -41,22 +41,26 @@ pub(super) fn run(Command::Dump(place): Command) -> Result<()> {
 }
 
 fn describe(record: &Record) -> (String, Value) {
-    let (kind, block) = match record {
-        Record::Block(block) => ("block", Some(block.hash())),
-        Record::Qc(qc) => ("qc", Some(qc.block)),
-        Record::ViewChangeQc(_) => ("view_change_qc", None),
-        Record::Proposal(_) => ("proposal", None),
-        Record::Vote(_) => ("vote", None),
-        Record::ViewChange(_) => ("view_change", None),
-        _ => ("other", None),
-    };
-    let (epoch, block) = (record.epoch(), block.map(|hash| hash.to_string()));
-    let line = format!(
-        "{kind:14}  epoch {epoch}  {}",
-        block.as_deref().unwrap_or("")
-    );
-    (
-        line,
-        json!({ "kind": kind, "epoch": epoch, "block": block }),
-    )
+    let entry = record.summary();
+    let block = entry.block.map(|hash| hash.to_string());
+    let mark = if entry.own { "signed" } else { "" };
+    let mut line = format!("{mark:6}  {:14}  epoch {}", entry.kind, entry.epoch);
+    for (name, number) in [
+        ("view", entry.view),
+        ("round", entry.round),
+        ("height", entry.height),
+    ] {
+        line.extend(number.map(|number| format!("  {name} {number}")));
+    }
+    line.extend(block.iter().map(|block| format!("  {block}")));
+    let json = json!({
+        "kind": entry.kind,
+        "own": entry.own,
+        "epoch": entry.epoch,
+        "view": entry.view,
+        "round": entry.round,
+        "height": entry.height,
+        "block": block,
+    });
+    (line, json)
 }

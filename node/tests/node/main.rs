@@ -17,3 +17,4 @@ mod status_page;
 mod sync;
 mod terminal;
 mod verbs;
+mod wal;

@@ -1,4 +1,4 @@
-//! The CPU, and the limits that the system sets.
+//! The CPU, any GPU, and the limits that the system sets.
 
 use anyhow::Result;
 use quorate_aggsvc::{Client, ClientConfig};
@@ -23,6 +23,15 @@ pub(super) async fn examine(findings: &mut Findings) {
             let detail = format!("{cpu}; without avx2 and fma, batches are slower");
             findings.add("cpu", Status::Warning, detail);
         }
+    }
+    // It fails in a build without the back end, where there is nothing to say.
+    if let Ok(adapters) = quorate_kernels::gpu_adapters() {
+        let found = count(adapters.len() as u64, "adapter");
+        findings.add(
+            "gpu",
+            Status::Ok,
+            format!("{found}; see `quorate aggsvc devices`"),
+        );
     }
     findings.note("engine", try_engine().await);
 
