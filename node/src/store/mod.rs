@@ -160,7 +160,8 @@ impl Reader<'_> {
     /// Proves that the block at `height` is committed.
     ///
     /// Proofs are stored only for the head and for each epoch's last block. Any other block is
-    /// proved by the blocks after it, up to where they meet the commit rule or a stored proof.
+    /// proved by itself and as many blocks after it as the commit rule asks for, or as lead to a
+    /// stored proof.
     pub fn proof(&self, height: u64) -> Result<Option<CommitProof>> {
         let (Some(subject), Some(head)) = (self.header(height)?, self.head()?) else {
             return Ok(None);
@@ -178,16 +179,15 @@ impl Reader<'_> {
             subject,
             descendants: Vec::new(),
         };
-        for next in height + 1..stored.height() {
+        for next in height + 1..=stored.height() {
+            if proof.check(&self.store.config, epoch, &committee).is_ok() {
+                return Ok(Some(proof));
+            }
             proof.descendants.push(
                 self.header(next)?
                     .with_context(|| format!("block {next} is missing"))?,
             );
-            if proof.check(&self.store.config, epoch, &committee).is_ok() {
-                return Ok(Some(proof));
-            }
         }
-        proof.descendants.push(stored.subject);
         proof.descendants.extend(stored.descendants);
         Ok(Some(proof))
     }
