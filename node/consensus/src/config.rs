@@ -20,7 +20,7 @@ pub struct Config {
     pub genesis_time: Duration,
     /// By default CBFT.
     pub protocol: Protocol,
-    /// The blocks of a view: 1 to 256, by default 10. Under LBFT and NCCU, the blocks to one seed.
+    /// The blocks of a view: 1 to 256, by default 10. Under LBFT and NCCU, about the blocks to one seed.
     pub slots: u64,
     /// The certified blocks in a row that commit the first of them: 2, or by default 3. Only CBFT has this.
     pub commit_depth: u8,

@@ -62,7 +62,7 @@ impl Replica {
         } else {
             Audience::Everyone
         };
-        env.send(to, self.heartbeat());
+        env.send(to, self.heartbeat(env.now));
 
         if let Some(seat) = self.seat {
             // Only a restart or a wrong verdict takes this node's vote out of its own tally.
@@ -83,7 +83,7 @@ impl Replica {
         }
     }
 
-    fn heartbeat(&self) -> Message {
+    fn heartbeat(&self, now: Duration) -> Message {
         let is_held = |round: &u64| {
             self.tree
                 .in_round(*round)
@@ -100,6 +100,7 @@ impl Replica {
             certified_height: self.tree.certified_height(),
             committed_height: self.committed_height(),
             awaited_round,
+            clock_micros: now.as_micros() as u64,
             highest_qc: self.tree.highest_qc().cloned(),
             view_change_qc: self.admission().cloned(),
         }))
@@ -117,6 +118,14 @@ impl Replica {
         {
             self.catch_up.help_due[seat as usize] = env.now + env.config.heartbeat_period() / 2;
         }
+        if let Some(windows) = &mut self.windows
+            && let Some(seat) = self
+                .committee
+                .seat_of(&from)
+                .filter(|seat| Some(*seat) != self.seat)
+        {
+            windows.hear_clock(seat, heartbeat.clock_micros);
+        }
         self.offer_standing(from, heartbeat.highest_qc, heartbeat.view_change_qc)
     }
 
@@ -126,7 +135,7 @@ impl Replica {
         let their_highest = theirs.highest_qc.as_ref().map(|qc| qc.round);
         // Any heartbeat is a little stale on arrival, and answering those would never end.
         if theirs.view < self.view().saturating_sub(1) {
-            env.reply(peer, self.heartbeat());
+            env.reply(peer, self.heartbeat(env.now));
         }
         if let Some(vote) = &self.released.vote
             && Some(vote.round) > their_highest.max(self.highest_round())

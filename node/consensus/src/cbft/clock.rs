@@ -5,9 +5,12 @@
 
 use std::time::Duration;
 
-use super::rules::Rules;
+use super::rules::{Rules, Standing};
 use super::tree::Root;
-use crate::{Config, Header, Protocol};
+use crate::{Committee, Config, Header, Protocol};
+
+/// How many windows a validator may leave beyond the time that others vouch for.
+const UNATTESTED_WINDOWS: u64 = 8;
 
 /// Times are in microseconds, as in headers.
 pub(super) struct Windows {
@@ -15,6 +18,11 @@ pub(super) struct Windows {
     length: u64,
     interval: u64,
     rules: Rules,
+    /// Each other validator's clock, by its last heartbeat.
+    clocks: Vec<u64>,
+    max_faulty: usize,
+    /// A time that f+1 of those have reached.
+    attested: u64,
 }
 
 fn micros(time: Duration) -> u64 {
@@ -22,7 +30,7 @@ fn micros(time: Duration) -> u64 {
 }
 
 impl Windows {
-    pub(super) fn of(config: &Config) -> Option<Self> {
+    pub(super) fn of(config: &Config, committee: &Committee) -> Option<Self> {
         let Protocol::Clock { window } = config.protocol else {
             return None;
         };
@@ -31,6 +39,9 @@ impl Windows {
             length: micros(window),
             interval: micros(config.block_interval),
             rules: config.rules(),
+            clocks: vec![0; committee.size()],
+            max_faulty: committee.max_faulty(),
+            attested: if committee.size() == 1 { u64::MAX } else { 0 },
         })
     }
 
@@ -42,13 +53,41 @@ impl Windows {
         Duration::from_micros(self.length)
     }
 
-    pub(super) fn end(&self, view: u64) -> Duration {
+    fn end(&self, view: u64) -> Duration {
         Duration::from_micros(self.start(view.saturating_add(1)))
     }
 
-    /// The last view whose window is over.
-    pub(super) fn last_ended(&self, now: Duration) -> Option<u64> {
-        (micros(now).checked_sub(self.origin)? / self.length).checked_sub(1)
+    fn view_at(&self, time: u64) -> u64 {
+        time.saturating_sub(self.origin) / self.length
+    }
+
+    pub(super) fn hear_clock(&mut self, seat: u32, time: u64) {
+        self.clocks[seat as usize] = time;
+        let mut clocks = self.clocks.clone();
+        let rank = clocks.len() - 1 - self.max_faulty;
+        self.attested = *clocks.select_nth_unstable(rank).1;
+    }
+
+    /// The last view that may be left by the clock. Leaving is for good, so a clock that jumps ahead
+    /// must not take its validator far past the others, or past the last block.
+    fn horizon(&self, standing: &Standing, root: &Root) -> u64 {
+        let vouched = self.view_at(self.attested.max(root.timestamp_micros));
+        vouched
+            .saturating_add(UNATTESTED_WINDOWS)
+            .max(standing.view)
+    }
+
+    /// When the next view is to be left. One that has left its view leaves the next as well, if
+    /// nothing has admitted it by that one's end.
+    pub(super) fn deadline(&self, standing: &Standing, root: &Root) -> Option<Duration> {
+        let view = standing.view + u64::from(standing.timed_out);
+        (view <= self.horizon(standing, root)).then(|| self.end(view))
+    }
+
+    /// The view to leave once the deadline has come: after a sleep, the one just ended.
+    pub(super) fn view_to_leave(&self, standing: &Standing, root: &Root, now: Duration) -> u64 {
+        let ended = self.view_at(micros(now)).saturating_sub(1);
+        ended.min(self.horizon(standing, root))
     }
 
     /// The paper's legitimacy: a timestamp lies in its author's window and, after the window's first

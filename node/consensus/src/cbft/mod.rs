@@ -144,11 +144,13 @@ impl replica::Replica for Replica {
             .progress_deadline()
             .is_some_and(|deadline| env.now >= deadline)
         {
-            let ended = self
-                .windows
-                .as_ref()
-                .and_then(|windows| windows.last_ended(env.now));
-            self.time_out(env, ended.unwrap_or(self.view()));
+            let view = match &self.windows {
+                Some(windows) => {
+                    windows.view_to_leave(self.guard.standing(), &self.tree.root, env.now)
+                }
+                None => self.view(),
+            };
+            self.time_out(env, view);
         }
         self.sign_ahead(env);
         self.beat(env);
@@ -282,10 +284,9 @@ impl Replica {
 
     fn progress_deadline(&self) -> Option<Duration> {
         match &self.windows {
-            // One that has left its view leaves the next as well, if nothing has admitted it by then.
             Some(windows) => self
                 .seat
-                .map(|_| windows.end(self.view() + u64::from(!self.is_voting()))),
+                .and(windows.deadline(self.guard.standing(), &self.tree.root)),
             None => self.is_voting().then(|| self.pacemaker.deadline()),
         }
     }

@@ -30,7 +30,7 @@ impl Replica {
             guard: Guard::new(genesis, epoch, rules),
             released: Released::default(),
             tree: Tree::new(Root::at(anchor, &env.config)),
-            windows: Windows::of(&env.config),
+            windows: Windows::of(&env.config, &committee),
             view_end: None,
             tallies: BTreeMap::new(),
             departures: vec![None; committee.size()],

@@ -110,9 +110,16 @@ impl Replica {
         Ok(())
     }
 
-    /// Seeds are drawn as often as under CBFT: in an epoch's first block, and then once in `slots`.
+    /// Seeds are drawn about as often as under CBFT: in an epoch's first block, and then at a stride
+    /// that reaches every proposer, so that no few of them draw all.
     fn draws_seed(&self, env: &Env) -> bool {
-        self.tip.round.is_none() || self.height().is_multiple_of(env.config.slots)
+        let proposers = self.committee.proposers().len() as u64;
+        let is_coprime = |stride: &u64| {
+            (2..=*stride)
+                .all(|factor| !stride.is_multiple_of(factor) || !proposers.is_multiple_of(factor))
+        };
+        let stride = (env.config.slots..).find(is_coprime).unwrap_or(1);
+        self.tip.round.is_none() || self.height().is_multiple_of(stride)
     }
 
     fn seed_message(&self, env: &Env) -> bytes::Bytes {

@@ -174,11 +174,15 @@ impl Replica {
         {
             return;
         }
+        let is_level = lead.is_none_or(|(_, height)| height == self.height());
+        if missing.is_none() && is_level && self.is_checking(Phase::Commit, self.at.round, false) {
+            return;
+        }
         // A validator waits a moment, since a certificate often overtakes its block.
         let is_sent_blocks = self.seat.or(self.proposer_seat).is_some();
         let patience = match missing {
             Some(_) if !is_sent_blocks => Duration::ZERO,
-            _ => env.config.heartbeat_period() / 10,
+            _ => env.config.heartbeat_period() / 5,
         };
         let due = *self.catch_up.fetch_due.get_or_insert(env.now + patience);
         if !self.is_due(env, due) {

@@ -83,7 +83,7 @@ impl Replica {
 
     /// Whether a check under way may bring such a certificate. Those of outsiders count only among
     /// themselves: outsiders are without number, so they must not be able to hold anything up.
-    fn is_checking(&self, phase: Phase, round: u64, for_outsider: bool) -> bool {
+    pub(super) fn is_checking(&self, phase: Phase, round: u64, for_outsider: bool) -> bool {
         let serves =
             |other: Phase, of: u64| other == phase && (phase == Phase::Commit || of == round);
         self.at.jobs.values().any(|job| match job {

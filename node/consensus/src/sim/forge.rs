@@ -163,6 +163,7 @@ impl<'a> Forge<'a> {
             certified_height: height,
             committed_height: height,
             awaited_round: u64::MAX,
+            clock_micros: u64::MAX,
             highest_qc,
             view_change_qc: view_end,
         }))

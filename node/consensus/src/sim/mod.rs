@@ -38,7 +38,7 @@ pub struct Report {
     pub tally: Tally,
 }
 
-/// Runs one seed. The seed also picks a clock schedule's window.
+/// Runs one seed. The seed also picks a clock schedule's window and NCCU's timeouts.
 pub fn run(protocol: Protocol, seed: u64) -> Report {
     World::new(Plan::from_seed(protocol, seed), Box::new(StandIn), None).run()
 }

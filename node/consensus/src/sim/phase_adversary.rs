@@ -5,7 +5,7 @@ use super::chain::{Chain, INVALID_PAYLOAD, PENALTY};
 use super::forge::Forge;
 use super::oracle::Oracle;
 use super::rng::Rng;
-use crate::heights::round::{NIL, height_of};
+use crate::heights::round::{NIL, height_of, number_of};
 use crate::types::phases::Stage;
 use crate::{Instruction, Message, Prepared, Progress, Vote};
 
@@ -36,6 +36,18 @@ impl Adversary {
         use Misbehaviour::*;
         let honest = vec![message.clone()];
         match (self.misbehaviour, message) {
+            (StaleParent, Message::Proposal(own)) if number_of(own.block.header().round) > 0 => {
+                let (epoch, round) = (own.block.header().epoch, own.block.header().round);
+                let prepared = self.any_prepared(rng, round);
+                [
+                    honest,
+                    vec![Message::Instruction(Box::new(Instruction {
+                        epoch,
+                        round,
+                        prepared,
+                    }))],
+                ]
+            }
             (DoublePropose | StaleParent, Message::Proposal(own)) => {
                 let header = own.block.header();
                 let forge = Forge::new(chain, self.key, header.epoch);

@@ -49,6 +49,13 @@ impl Plan {
                 let window = blocks.max(Duration::from_millis(rng.pick(&[500, 1_000, 3_000])));
                 Protocol::Clock { window }
             }
+            Protocol::Nccu(mut timeouts) => {
+                // Short waits fit more rounds into a storm.
+                let unit = Duration::from_millis(rng.pick(&[30, 100, 300, 1_000]));
+                (timeouts.proposal, timeouts.prevote, timeouts.precommit) = (3 * unit, unit, unit);
+                timeouts.growth_percent = rng.pick(&[110, 150]);
+                Protocol::Nccu(timeouts)
+            }
             other => other,
         };
         let candidates = if epoch_length.is_some() || protocol == Protocol::Lbft {
@@ -81,7 +88,11 @@ impl Plan {
             candidates,
             epoch_length,
             faulty: faulty.collect(),
-            skew: rng.pick(&[0, 5, 30]),
+            skew: match protocol {
+                // Clocks that are far apart certify nothing.
+                Protocol::Clock { .. } => rng.pick(&[0, 0, 1, 1, 5, 30]),
+                _ => rng.pick(&[0, 5, 30]),
+            },
             encodes: rng.chance(10),
             storm: Weather::storm(rng),
             storm_time: rng.between(5, 40) * 1_000_000,

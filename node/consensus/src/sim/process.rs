@@ -324,6 +324,11 @@ impl Process {
     }
 
     #[cfg(test)]
+    pub(crate) fn holds_state(&self, block: &Hash) -> bool {
+        self.states.contains_key(block)
+    }
+
+    #[cfg(test)]
     pub(crate) fn states_held(&self) -> usize {
         self.states.len()
     }

@@ -7,13 +7,14 @@ use proptest::prelude::*;
 use proptest::sample::Index;
 use proptest::test_runner::{Config, RngSeed, TestRunner};
 
+use super::seeds::{CLOCK, nccu};
 use super::stage::{A, ALL, B, D, Setup, Stage};
 use crate::types::certificate::Claim;
 use crate::types::evidence::{Conflict, Pair};
 use crate::{
     Block, CertifiedBlock, CertifiedHeader, Codec, CommitProof, DecodeError, Evidence, Hash,
-    MAX_ENCODED_BYTES, MAX_MEMBERS, MAX_PAYLOAD_BYTES, Member, Message, Outcome, PeerId, Qc,
-    Record, Signers, ViewChangeQc,
+    MAX_ENCODED_BYTES, MAX_MEMBERS, MAX_PAYLOAD_BYTES, Member, Message, Outcome, PeerId, Protocol,
+    Qc, Record, Signers, ViewChangeQc,
 };
 
 fn runner(cases: u32) -> TestRunner {
@@ -42,6 +43,24 @@ fn lively_run() -> Stage {
     let mut stage = opening();
     stage.change_view(0, ALL);
     stage.run_until(|stage| stage.nodes[4].height() >= 12);
+    stage
+}
+
+/// A run in which B sleeps, and is replaced or impeached, so that all its messages are news to B.
+fn run_without_b(protocol: Protocol) -> Stage {
+    let setup = Setup {
+        protocol,
+        candidates: 1,
+        epoch_length: Some(5),
+        faulty: &[D],
+        ..Setup::default()
+    };
+    let mut stage = Stage::new(setup);
+    stage.crash(B);
+    // With the first votes lost, only a later round can decide.
+    stage.deliver(|at| matches!(at.message, Message::Proposal(_) | Message::Prepare(_)));
+    stage.in_flight.clear();
+    stage.run_until(|stage| stage.nodes[A].height() >= 4);
     stage
 }
 
@@ -98,11 +117,12 @@ fn kinds<T>(samples: &[T]) -> usize {
         .len()
 }
 
-fn evidence() -> [Evidence; 3] {
+fn evidence() -> [Evidence; 4] {
     let (one, two) = (Hash([1; 32]), Hash([2; 32]));
     [
         Conflict::Proposals(Pair::new((one, [3; 64]), (two, [4; 64]))),
         Conflict::Votes(Pair::new((one, [3; 192]), (two, [4; 192]))),
+        Conflict::Prepares(Pair::new((one, [3; 192]), (two, [4; 192]))),
         Conflict::ViewChanges(Pair::new((None, [3; 192]), (Some(9), [4; 192]))),
     ]
     .map(|conflict| Evidence {
@@ -121,6 +141,34 @@ fn messages_and_records_decode_strictly() {
     assert_eq!((kinds(&messages), kinds(&records)), (7, 6));
     assert_strict(&messages);
     assert_strict(&records);
+}
+
+#[test]
+fn the_messages_and_records_of_lbft_and_nccu_decode_strictly() {
+    let stages = [Protocol::Lbft, nccu()].map(run_without_b);
+    let sent = stages.iter().flat_map(|stage| &stage.sent);
+    let mut messages = Vec::from_iter(sent.map(|(_, message)| message.clone()));
+    let prepared = messages.iter().find_map(|message| match message {
+        Message::Commit(commit) => commit.prepared.clone(),
+        _ => None,
+    });
+    messages.insert(
+        0,
+        Message::Instruction(Box::new(crate::Instruction {
+            epoch: 1,
+            round: 2,
+            prepared,
+        })),
+    );
+    let records = Vec::from_iter(
+        stages
+            .iter()
+            .flat_map(|stage| stage.nodes[A].records.clone()),
+    );
+    assert!(kinds(&messages) >= 6 && kinds(&records) == 6);
+    assert_strict(&messages);
+    assert_strict(&records);
+    assert_strict(&stages[0].oracle.committees);
 }
 
 #[test]
@@ -145,11 +193,9 @@ fn stored_values_decode_strictly() {
 
 #[test]
 fn no_message_that_decodes_harms_a_core() {
-    let result = runner(200).run(&vec(damage(), 50), |damages| {
-        // B sleeps through some history, so that the messages are news to it.
-        let mut stage = opening();
-        stage.crash(B);
-        stage.run_until(|stage| stage.nodes[A].height() >= 4);
+    let protocols = prop::sample::select(vec![Protocol::Cbft, Protocol::Lbft, nccu(), CLOCK]);
+    let result = runner(800).run(&(protocols, vec(damage(), 50)), |(protocol, damages)| {
+        let mut stage = run_without_b(protocol);
         let messages = Vec::from_iter(stage.sent.iter().map(|(_, message)| message.clone()));
         for damage in damages {
             // A fresh core each time, since a blamed peer is no longer heard.
@@ -261,6 +307,7 @@ fn version_1_is_laid_out_as_documented() {
         &[1],
         &number(1),
         &[0, 0, 0, 5],
+        &[0],
         &number(6),
         &[0],
         &[7; 32],

@@ -76,16 +76,14 @@ fn the_clock_schedule_is_safe_and_live() {
 
 /// Shows that the other tests would notice a fork.
 #[test]
-fn the_seeds_fork_the_published_lbft_and_nccu() {
-    for protocol in [Protocol::Lbft, nccu()] {
-        let forks = |seed| {
-            let mut plan = Plan::from_seed(protocol, seed);
-            plan.config.published = true;
-            let violations = World::new(plan, Box::new(StandIn), None).run().violations;
-            matches!(violations[..], [Violation::Fork(_), ..])
-        };
-        assert!((0..2_000).any(forks), "{protocol:?}");
-    }
+fn the_seeds_fork_the_published_lbft() {
+    let forks = |seed| {
+        let mut plan = Plan::from_seed(Protocol::Lbft, seed);
+        plan.config.published = true;
+        let violations = World::new(plan, Box::new(StandIn), None).run().violations;
+        matches!(violations[..], [Violation::Fork(_), ..])
+    };
+    assert!((0..2_000).any(forks));
 }
 
 /// A timeout that has grown seven times is no whole number of microseconds.

@@ -257,6 +257,10 @@ impl Stage {
         }
     }
 
+    pub(super) fn set_clock(&mut self, node: usize, time: Duration) {
+        self.clocks[node] = time;
+    }
+
     pub(super) fn wait(&mut self, node: usize, time: Duration) {
         self.clocks[node] += time;
         self.feed(node, Input::Tick);

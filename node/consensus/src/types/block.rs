@@ -43,7 +43,7 @@ pub struct Header {
     /// The proposer's clock, in microseconds since 1970. Voters check it only under LBFT and the
     /// clock schedule.
     pub timestamp_micros: u64,
-    /// The VRF proof, in one block of every [`Config::slots`](crate::Config::slots).
+    /// The VRF proof, in about one block of every [`Config::slots`](crate::Config::slots).
     pub seed_proof: Option<[u8; 96]>,
     /// The SHA-256 of `seed_proof`, or else the parent's seed. Genesis' seed is its hash.
     pub seed: Hash,

@@ -139,6 +139,8 @@ pub struct Heartbeat {
     pub(crate) committed_height: u64,
     /// The first round of `view` whose proposal the sender lacks.
     pub(crate) awaited_round: u64,
+    /// The sender's clock, in microseconds since 1970.
+    pub(crate) clock_micros: u64,
     pub(crate) highest_qc: Option<Qc>,
     pub(crate) view_change_qc: Option<ViewChangeQc>,
 }
@@ -178,7 +180,7 @@ struct_field!(Proposal: block, signature, parent_qc, view_change_qc);
 struct_field!(Vote: epoch, round, block, signature);
 struct_field!(ViewChange: epoch, view, highest_qc, signature, admission);
 struct_field!(Heartbeat: epoch, view, proposed_height, certified_height, committed_height,
-    awaited_round, highest_qc, view_change_qc);
+    awaited_round, clock_micros, highest_qc, view_change_qc);
 struct_field!(Fetch: round, block, above_height);
 struct_field!(Fetched: block, qc);
 enum_field!(Message, "type of message": 0 => Proposal, 1 => Vote, 2 => ViewChange, 3 => Heartbeat,

@@ -188,8 +188,10 @@ impl<'a> World<'a> {
         for node in 0..self.nodes.len() {
             let this = &mut self.nodes[node];
             (this.clock_start, this.clock_percent) = (start + self.rng.between(0, 20_000), 100);
-            this.timer = Some(self.now);
-            self.schedule(node, 0, Event::Timer);
+            if this.process.core.is_some() {
+                this.timer = Some(self.now);
+                self.schedule(node, 0, Event::Timer);
+            }
         }
     }
 
