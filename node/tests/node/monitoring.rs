@@ -151,6 +151,9 @@ fn a_dead_validator_is_missing_until_it_returns() {
     });
 
     network.kill([3]);
+    // Blocks that it had voted for may still be on their way to a commit.
+    let proposed = (0..3).map(|node| network.status(node).proposed_height);
+    network.agree_at(0..3, proposed.max().unwrap() + 1);
     wait_for("node3 alone to be missing", || {
         (each(&network, "validator_missing") == [0.0, 0.0, 0.0, 1.0]).then_some(())
     });
