@@ -5,6 +5,7 @@ mod cluster;
 mod devnet;
 mod doctor;
 mod files;
+mod fixtures;
 mod harness;
 mod keys;
 mod ledger;
