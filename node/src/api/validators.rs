@@ -2,12 +2,13 @@
 
 use std::collections::HashSet;
 
-use quorate_consensus::{Codec, Evidence, Member, Offence};
+use quorate_consensus::{Codec, Evidence, Member, Offence, PeerId};
 use quorate_proto::node::v1 as proto;
 use tonic::Status;
 
 use super::{copy, internal};
 use crate::application::{Refusal, State};
+use crate::config::Protocol;
 use crate::ledger::{self, Staker};
 use crate::node::NodeHandle;
 
@@ -30,21 +31,25 @@ pub(super) fn list(
     request: &proto::GetValidatorsRequest,
 ) -> Result<proto::GetValidatorsResponse, Status> {
     let current = node.0.committed_height() / node.genesis().consensus.epoch_length;
-    let (epoch, mut stakers) = match request.epoch {
+    let (epoch, stakers) = match request.epoch {
         Some(epoch) => (epoch, Vec::new()),
         None => (current, from_ledger(node, ledger::stakers)?),
     };
     let committee = (node.committee(epoch).map_err(internal)?).ok_or_else(|| {
         Status::not_found(format!("this node knows no committee of epoch {epoch}"))
     })?;
-    let mut seated = |member: &Member| {
-        let place = (stakers.iter()).position(|staker| staker.identity == member.identity.0);
-        validator(member, place.map(|place| stakers.remove(place)).as_ref())
+    let staked = |member: &Member| {
+        let staker = stakers.iter().find(|staker| staker.identity == member.identity.0);
+        validator(member, staker)
     };
+    let has_proposers = node.genesis().consensus.protocol == Protocol::Lbft;
+    let proposers = committee.proposers().iter().filter(|_| has_proposers);
     Ok(proto::GetValidatorsResponse {
         epoch,
-        validators: committee.members().iter().map(&mut seated).collect(),
+        validators: committee.members().iter().map(staked).collect(),
+        proposers: proposers.map(staked).collect(),
         candidates: (stakers.iter())
+            .filter(|staker| !committee.involves(&PeerId(staker.identity)))
             .map(|staker| validator(&staker.member(), Some(staker)))
             .collect(),
     })
@@ -61,6 +66,7 @@ fn validator(member: &Member, staker: Option<&Staker>) -> proto::Validator {
             leaving: staker.leaving,
             punished: staker.punished,
             release_epoch: staker.release_epoch,
+            reputation: staker.reputation(),
         }),
     }
 }
@@ -86,8 +92,7 @@ pub(super) fn evidence(
     let others = (found.iter()).filter(|evidence| !committed.contains(&evidence.encode()));
     for evidence in others.take(MAX_LISTED) {
         let committee = node.committee(evidence.epoch()).map_err(internal)?;
-        let members = committee.as_ref().map_or(&[][..], |seats| seats.members());
-        if let Some(offender) = members.get(evidence.offender() as usize) {
+        if let Some(offender) = committee.as_ref().and_then(|seats| evidence.culprit(seats)) {
             listed.push(describe(evidence, &offender.identity.0));
         }
     }

@@ -61,7 +61,8 @@ pub trait Application: Send + Sync + 'static {
     ) -> Result<(), Refusal>;
 
     /// Names the next committee, after the transactions of an epoch's last block. Seat only keys
-    /// whose proof of possession has been checked. By default the committee stays.
+    /// whose proof of possession has been checked. Only under LBFT may it have
+    /// [proposers](Committee::with_proposers). By default the committee stays.
     fn end_epoch(
         &self,
         _block: &BlockInfo,
@@ -69,6 +70,12 @@ pub trait Application: Send + Sync + 'static {
         _state: &mut State,
     ) -> Result<Committee, Refusal> {
         Ok(committee)
+    }
+
+    /// Carries out the penalty of an LBFT proposer that the validators have impeached. It is its
+    /// block's only transaction. A refusal undoes the writes, and the block stands.
+    fn impeach(&self, _block: &BlockInfo, _proposer: &Member, _state: &mut State) -> Result<(), Refusal> {
+        Ok(())
     }
 
     /// The nodes that the next election may seat. Asked at each epoch's start, so that peers are

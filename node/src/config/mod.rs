@@ -9,7 +9,7 @@ pub mod testnet;
 
 pub(crate) use data::Locked;
 pub use genesis::{
-    ChainArgs, ConsensusParams, Funding, Genesis, GenesisMember, GenesisProof, LedgerParams,
+    ChainArgs, ConsensusParams, Funding, Genesis, GenesisMember, GenesisProof, LedgerParams, NccuParams,
     Preset, Protocol, Schedule,
 };
 pub use home::Home;

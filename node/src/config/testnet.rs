@@ -9,11 +9,13 @@ use quorate_kernels::SecretKey;
 
 use super::files::to_hex;
 use super::settings::DEFAULT_PORT;
-use super::{ChainArgs, Funding, Genesis, Home, Preset, Settings};
+use super::{ChainArgs, Funding, Genesis, Home, NccuParams, Preset, Settings};
 use crate::keys::{Ed25519Key, Registration, random_bytes};
 
 const PORTS_PER_NODE: usize = 10;
 const MAX_NODES: usize = 2_000;
+/// Three of these make the second that the other protocols give a proposer.
+const SHORTEST_NCCU_UNIT_MS: u64 = 333;
 const STAKE: u64 = 1_000_000;
 const BALANCE: u64 = 1_000_000_000_000;
 
@@ -25,6 +27,9 @@ pub struct TestnetArgs {
     /// The size of the committee [default: 4, or the preset's]
     #[arg(long, value_name = "N")]
     pub validators: Option<usize>,
+    /// Nodes that only propose, under lbft [default: the validators propose]
+    #[arg(long, value_name = "N", default_value_t = 0, hide_default_value = true)]
+    pub proposers: usize,
     /// Nodes registered in genesis that wait to be elected
     #[arg(long, value_name = "N", default_value_t = 0)]
     pub candidates: usize,
@@ -82,6 +87,7 @@ impl TestnetArgs {
 
     fn node_count(&self) -> Result<usize> {
         let count = (self.committee_size())
+            .saturating_add(self.proposers)
             .saturating_add(self.candidates)
             .saturating_add(self.observers);
         ensure!(self.committee_size() > 0, "--validators must be at least 1");
@@ -121,7 +127,7 @@ impl TestnetArgs {
 pub struct Testnet {
     /// The genesis that every home holds.
     pub genesis: Genesis,
-    /// Validators, then candidates, then observers.
+    /// Validators, then proposers, candidates and observers.
     pub nodes: Vec<TestnetNode>,
 }
 
@@ -146,6 +152,9 @@ impl Testnet {
     pub fn create(dir: &Path, args: &TestnetArgs) -> Result<Self> {
         let chain_id = format!("testnet-{}", hex::encode(random_bytes::<4>()));
         let mut genesis = args.chain.genesis(&chain_id);
+        if let (Some(nccu), None) = (&mut genesis.consensus.nccu, args.chain.nccu_timeouts) {
+            *nccu = NccuParams::in_units_of(genesis.consensus.block_interval_ms.max(SHORTEST_NCCU_UNIT_MS));
+        }
         let mut planned = Vec::new();
         for index in 0..args.node_count()? {
             let home = Home::new(dir.join(format!("node{index}")));
@@ -158,12 +167,13 @@ impl Testnet {
             let (identity, account) = (Ed25519Key::generate(), Ed25519Key::generate());
             let (key, owner) = (SecretKey::generate(), account.public_key());
             let member = Registration::prove(&chain_id, &key, &identity, &address, owner)?;
-            match index.checked_sub(args.committee_size()) {
-                None => genesis.validators.push(member.with_stake(STAKE)),
-                Some(rank) if rank < args.candidates => {
-                    genesis.candidates.push(member.with_stake(STAKE));
-                }
-                Some(_) => {}
+            let lists = [
+                (&mut genesis.validators, args.committee_size()),
+                (&mut genesis.proposers, args.proposers),
+                (&mut genesis.candidates, args.candidates),
+            ];
+            if let Some((list, _)) = lists.into_iter().find(|(list, size)| list.len() < *size) {
+                list.push(member.with_stake(STAKE));
             }
             genesis.accounts.push(Funding {
                 account: owner,

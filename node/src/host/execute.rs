@@ -3,7 +3,7 @@
 use std::collections::hash_map::Entry;
 use std::sync::Arc;
 
-use anyhow::{Context, anyhow};
+use anyhow::{Context, anyhow, ensure};
 use bytes::Bytes;
 use foldhash::HashMap;
 use quorate_consensus::{Block, Codec, Committee, Draft, Header, Outcome};
@@ -14,6 +14,7 @@ use super::payload::{self, Payload};
 use super::tree::{Root, View};
 use super::{Host, HostError};
 use crate::application::{BlockInfo, Refusal, State, require};
+use crate::config::Protocol;
 use crate::lock;
 
 /// A builder gives up filling its block after this many transactions that do not fit.
@@ -40,12 +41,17 @@ impl Host {
         header: &Header,
         seal: impl FnOnce(Bytes, Outcome) -> Block,
     ) -> Result<Block, HostError> {
-        let waiting = lock(&self.pool).in_order();
-        let mut payload = Payload::new(self.max_block_bytes());
-        let executed = self.run(header, waiting, |info, waiting, state| {
-            Ok(self.fill(info, waiting, &mut payload, state))
-        })?;
-        let block = seal(payload.finish(), executed.outcome.clone());
+        let (payload, executed) = if header.impeachment {
+            self.impeach(header)?
+        } else {
+            let waiting = lock(&self.pool).in_order();
+            let mut payload = Payload::new(self.max_block_bytes());
+            let executed = self.run(header, waiting, |info, waiting, state| {
+                Ok(self.fill(info, waiting, &mut payload, state))
+            })?;
+            (payload.finish(), executed)
+        };
+        let block = seal(payload, executed.outcome.clone());
         self.keep(&block, executed);
         Ok(block)
     }
@@ -55,6 +61,19 @@ impl Host {
         if let Some(executed) = lock(&self.branches).blocks.get(&block.hash()) {
             return Ok(executed.outcome.clone());
         }
+        let executed = if block.header().impeachment {
+            let (payload, executed) = self.impeach(block.header())?;
+            require!(payload == block.payload(), "an impeach block holds only its penalty");
+            executed
+        } else {
+            self.execute_transactions(block, trust)?
+        };
+        let outcome = executed.outcome.clone();
+        self.keep(block, executed);
+        Ok(outcome)
+    }
+
+    fn execute_transactions(&self, block: &Block, trust: Trust) -> Result<Executed, HostError> {
         let (transactions, unseen) = self.read_payload(block.payload())?;
         let executed = self.run(block.header(), transactions, |info, transactions, state| {
             for transaction in &transactions {
@@ -70,9 +89,7 @@ impl Host {
             // Their gossip may still be on its way, and need not be verified again.
             self.readmit(&unseen);
         }
-        let outcome = executed.outcome.clone();
-        self.keep(block, executed);
-        Ok(outcome)
+        Ok(executed)
     }
 
     fn max_block_bytes(&self) -> usize {
@@ -108,7 +125,7 @@ impl Host {
     }
 
     /// Runs one block. `include` applies whichever of `offered` the block holds, and returns them.
-    fn run(
+    pub(super) fn run(
         &self,
         header: &Header,
         offered: Transactions,
@@ -126,7 +143,7 @@ impl Host {
                 next_committee,
             },
         };
-        if offered.is_empty() && !info.ends_epoch() {
+        if offered.is_empty() && !header.impeachment && !info.ends_epoch() {
             let root = lock(&self.branches).root_after(header.parent);
             let root = root.ok_or(HostError::UnknownParent)?;
             return Ok(executed(root, None, Vec::new(), None));
@@ -146,15 +163,21 @@ impl Host {
         Ok(executed(root, delta, transactions, committee))
     }
 
-    fn end_epoch(&self, info: &BlockInfo, state: &mut State) -> anyhow::Result<Committee> {
+    pub(super) fn committee_in(state: &State) -> anyhow::Result<Committee> {
         let stored = (state.encoded_committee()).context("the state holds no committee")?;
-        let next = self
-            .app
-            .end_epoch(info, Committee::decode(&stored)?, state)
-            .map_err(|cause| anyhow!("epoch {} cannot end: {cause}", info.epoch))?;
-        let encoded = next.encode();
-        if encoded != stored {
-            state.set_encoded_committee(&encoded)?;
+        Ok(Committee::decode(&stored)?)
+    }
+
+    fn end_epoch(&self, info: &BlockInfo, state: &mut State) -> anyhow::Result<Committee> {
+        let (sitting, epoch) = (Self::committee_in(state)?, info.epoch);
+        let next = (self.app.end_epoch(info, sitting.clone(), state))
+            .map_err(|cause| anyhow!("epoch {epoch} cannot end: {cause}"))?;
+        ensure!(
+            self.chain.genesis.consensus.protocol == Protocol::Lbft || next.proposers() == next.members(),
+            "epoch {epoch} cannot end: only under lbft may a committee have proposers of its own"
+        );
+        if next != sitting {
+            state.set_encoded_committee(&next.encode())?;
         }
         Ok(next)
     }

@@ -3,6 +3,7 @@
 
 mod branches;
 mod execute;
+mod impeach;
 mod mempool;
 pub(crate) mod payload;
 #[cfg(test)]
@@ -23,6 +24,7 @@ use tokio::sync::{broadcast, watch};
 
 use self::branches::{Branches, Head};
 pub(crate) use self::execute::Trust;
+pub(crate) use self::impeach::accused;
 pub use self::mempool::Rejection;
 use self::mempool::{Intake, Pool};
 pub(crate) use self::tree::Import;

@@ -19,6 +19,10 @@ pub(crate) enum Detail {
 /// `None` if the bytes are not a ledger transaction.
 pub(crate) fn describe(bytes: &[u8]) -> Option<Description> {
     use Detail::{Data, Key, Number};
+    if let Some(proposer) = crate::host::accused(bytes) {
+        let details = vec![("Proposer", Key(proposer))];
+        return Some(Description { kind: "Penalty", details });
+    }
     let (sender, nonce, action) = match Transaction::decode(bytes).ok()? {
         Transaction::Signed {
             sender,
@@ -56,6 +60,7 @@ pub(crate) fn describe(bytes: &[u8]) -> Option<Description> {
             ],
         ),
         Action::Exit { identity } => ("Exit", vec![("Node", Key(identity))]),
+        Action::Campaign { identity } => ("Campaign", vec![("Node", Key(identity))]),
     };
     details.extend([("Sender", Key(sender)), ("Nonce", Number(nonce))]);
     Some(Description { kind, details })

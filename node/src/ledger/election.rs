@@ -6,15 +6,15 @@ use std::collections::HashMap;
 use sha2::{Digest, Sha256};
 
 use super::staking::{self, Staker};
-use super::{accounts, load, save};
+use super::{accounts, load, proposers, save};
 use crate::application::{BlockInfo, Committee, Hash, Member, Refusal, State};
 
 /// The candidates and their stakes as of the epoch's start, before its seed could be known.
 const BALLOT: &[u8] = b"ballot";
-/// The most candidates that nodes connect to ahead of an election: those with the most stake.
+/// The most candidates, and as many campaigners, that nodes connect to ahead of an election.
 const MAX_STANDBY: usize = 128;
 
-type Identity = [u8; 32];
+pub(super) type Identity = [u8; 32];
 type Ballot = Vec<(Identity, u64)>;
 
 fn seats_key(epoch: u64) -> Vec<u8> {
@@ -41,8 +41,10 @@ pub(super) fn open_epoch(
 pub(super) fn standby(state: &State) -> Result<Vec<Member>, Refusal> {
     let mut ballot: Ballot = load(state, BALLOT)?.unwrap_or_default();
     ballot.sort_by_key(|&(_, stake)| Reverse(stake));
-    let member = |(identity, _): &(Identity, u64)| Ok(Staker::load(state, identity)?.member());
-    ballot.iter().take(MAX_STANDBY).map(member).collect()
+    let validators = ballot.into_iter().map(|(identity, _)| identity);
+    let proposers = proposers::ballot(state)?.into_iter().take(MAX_STANDBY);
+    let member = |identity| Ok(Staker::load(state, &identity)?.member());
+    validators.take(MAX_STANDBY).chain(proposers).map(member).collect()
 }
 
 pub(super) fn end_epoch(
@@ -55,9 +57,16 @@ pub(super) fn end_epoch(
     let mut stakers = before.clone();
     let ballot = load(state, BALLOT)?.unwrap_or_default();
     let members = elect(block, committee, ballot, &mut stakers)?;
+    let mut next = Committee::new(members).map_err(Refusal::new)?;
+    let elects_proposers = proposers::are_elected(&block.chain.genesis);
+    if elects_proposers {
+        let elected = proposers::elect(block, committee, &proposers::ballot(state)?, &mut stakers);
+        proposers::open_term(state, block.epoch + 1, &elected, &stakers)?;
+        next = next.with_proposers(elected).map_err(Refusal::new)?;
+    }
 
     for (staker, before) in stakers.iter_mut().zip(&before) {
-        if staker.seated_since.is_none() && !staker.is_electable() {
+        if staker.is_out() {
             let release_epoch = block.epoch + rules.unbonding_epochs;
             staker.release_epoch.get_or_insert(release_epoch);
         }
@@ -75,10 +84,13 @@ pub(super) fn end_epoch(
 
     if let Some(expired) = block.epoch.checked_sub(rules.evidence_epochs) {
         state.delete(seats_key(expired));
+        if elects_proposers {
+            proposers::forget(state, expired);
+        }
     }
-    let seats = members.iter().map(|member| member.identity.0).collect();
+    let seats = next.members().iter().map(|member| member.identity.0).collect();
     open_epoch(state, block.epoch + 1, seats, &stakers)?;
-    Committee::new(members).map_err(Refusal::new)
+    Ok(next)
 }
 
 /// Gives up to f seats to drawn candidates. Every other member keeps its seat and its number.

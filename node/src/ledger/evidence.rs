@@ -1,10 +1,10 @@
 //! Reports of double signatures, and their punishment.
 
 use borsh::{BorshDeserialize, BorshSerialize};
-use quorate_consensus::{Codec, SignatureCheck};
+use quorate_consensus::{Codec, Offence, SignatureCheck};
 
 use super::staking::Staker;
-use super::{election, load, save};
+use super::{election, load, proposers, save};
 use crate::application::{
     BlockInfo, Chain, Evidence, Hash, Member, PeerId, Refusal, State, Ticket, require,
 };
@@ -70,7 +70,11 @@ impl Report {
         let rules = &block.chain.genesis.ledger;
         let evidence = self.evidence()?;
         let (epoch, seat) = (evidence.epoch(), evidence.offender());
-        let seats = election::seats(state, epoch)?.ok_or_else(|| {
+        let seats = match evidence.offence() {
+            Offence::DoubleProposal if proposers::are_elected(&block.chain.genesis) => proposers::list(state, epoch)?,
+            _ => election::seats(state, epoch)?,
+        };
+        let seats = seats.ok_or_else(|| {
             let limit = rules.evidence_epochs;
             Refusal::new(format!(
                 "epoch {epoch} has not begun, or is more than {limit} epochs ago"

@@ -4,6 +4,7 @@ mod accounts;
 mod describe;
 mod election;
 mod evidence;
+mod proposers;
 mod staking;
 #[cfg(test)]
 mod tests;
@@ -80,7 +81,15 @@ impl Application for Ledger {
                 registration,
                 stake,
             } => staking::register(rules, state, &registration, stake),
-            Action::Exit { identity } => staking::exit(state, &sender, &identity),
+            Action::Exit { identity } => {
+                let mut staker = Staker::active(state, &sender, &identity)?;
+                staker.leaving = true;
+                staker.save(state)
+            }
+            Action::Campaign { identity } => {
+                let staker = Staker::active(state, &sender, &identity)?;
+                proposers::campaign(&block.chain.genesis, state, staker)
+            }
         }
     }
 
@@ -91,6 +100,10 @@ impl Application for Ledger {
         state: &mut State,
     ) -> Result<Committee, Refusal> {
         election::end_epoch(block, &committee, state)
+    }
+
+    fn impeach(&self, block: &BlockInfo, proposer: &Member, state: &mut State) -> Result<(), Refusal> {
+        proposers::impeach(block, proposer, state)
     }
 
     fn standby(&self, state: &State) -> Vec<Member> {

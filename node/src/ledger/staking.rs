@@ -2,10 +2,11 @@
 
 use borsh::{BorshDeserialize, BorshSerialize};
 
+use super::proposers::{self, Campaign};
 use super::{election, load, save};
 use crate::application::{Member, PeerId, Refusal, State, require};
 use crate::config::files::to_hex;
-use crate::config::{Genesis, LedgerParams};
+use crate::config::{Genesis, GenesisMember, LedgerParams};
 use crate::keys::Registration;
 
 /// The most validators, candidates and unbonding leavers at one time.
@@ -28,6 +29,7 @@ pub(crate) struct Staker {
     pub punished: bool,
     /// The epoch at whose end the stake goes back to the owner. Set once it is out for good.
     pub release_epoch: Option<u64>,
+    pub campaign: Option<Campaign>,
 }
 
 impl Staker {
@@ -42,6 +44,7 @@ impl Staker {
             leaving: false,
             punished: false,
             release_epoch: None,
+            campaign: None,
         }
     }
 
@@ -54,7 +57,22 @@ impl Staker {
     }
 
     pub fn is_electable(&self) -> bool {
-        self.seated_since.is_none() && !self.leaving && !self.punished
+        let only_proposes = self.campaign.as_ref().is_some_and(|campaign| campaign.exclusive);
+        self.seated_since.is_none() && !self.leaving && !self.punished && !only_proposes
+    }
+
+    /// Whether it is leaving, and has no duty left.
+    pub(super) fn is_out(&self) -> bool {
+        let proposes = self.campaign.as_ref().is_some_and(|campaign| campaign.elected);
+        (self.leaving || self.punished) && self.seated_since.is_none() && !proposes
+    }
+
+    /// A node of this owner's that is not leaving.
+    pub(super) fn active(state: &State, owner: &[u8; 32], identity: &[u8; 32]) -> Result<Self, Refusal> {
+        let staker = Self::load(state, identity)?;
+        require!(staker.owner == *owner, "only its owner, {}, may act for this node", to_hex(staker.owner));
+        require!(!staker.leaving && !staker.punished, "this node is already leaving, or has left");
+        Ok(staker)
     }
 
     pub(super) fn load(state: &State, identity: &[u8; 32]) -> Result<Self, Refusal> {
@@ -104,11 +122,18 @@ pub(super) fn save_roll(state: &mut State, stakers: &[Staker]) -> Result<(), Ref
 }
 
 pub(super) fn genesis(genesis: &Genesis, state: &mut State) -> Result<(), Refusal> {
+    let has_elections = proposers::are_elected(genesis);
+    let doubles = (has_elections && genesis.proposers.is_empty()).then(|| Campaign::new(false, true));
     let mut stakers = Vec::new();
-    for (members, seated_since) in [(&genesis.validators, Some(0)), (&genesis.candidates, None)] {
+    for (members, seated_since, campaign) in [
+        (&genesis.validators, Some(0), doubles),
+        (&genesis.proposers, None, Some(Campaign::new(true, true))),
+        (&genesis.candidates, None, None),
+    ] {
         for member in members {
             let staker = Staker {
                 seated_since,
+                campaign: campaign.clone(),
                 ..Staker::new(member.member(), member.owner, member.stake)
             };
             staker.enter(state)?;
@@ -116,6 +141,10 @@ pub(super) fn genesis(genesis: &Genesis, state: &mut State) -> Result<(), Refusa
         }
     }
     save_roll(state, &stakers)?;
+    if has_elections {
+        let first = Vec::from_iter(genesis.first_proposers().iter().map(GenesisMember::member));
+        proposers::open_term(state, 0, &first, &stakers)?;
+    }
     let seats = genesis.validators.iter().map(|member| member.identity);
     election::open_epoch(state, 0, seats.collect(), &stakers)
 }
@@ -142,21 +171,3 @@ pub(super) fn register(
     save(state, ROLL, &roll)
 }
 
-pub(super) fn exit(
-    state: &mut State,
-    sender: &[u8; 32],
-    identity: &[u8; 32],
-) -> Result<(), Refusal> {
-    let mut staker = Staker::load(state, identity)?;
-    require!(
-        staker.owner == *sender,
-        "only its owner, {}, may make this node exit",
-        to_hex(staker.owner)
-    );
-    require!(
-        !staker.leaving && !staker.punished,
-        "this node is already leaving, or has left"
-    );
-    staker.leaving = true;
-    staker.save(state)
-}

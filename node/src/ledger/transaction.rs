@@ -39,6 +39,12 @@ pub enum Action {
         /// The node's identity key. Its owner must be the sender.
         identity: [u8; 32],
     },
+    /// Stands for election as an LBFT proposer, from the next term on. A node with no validator's
+    /// seat then no longer stands for one.
+    Campaign {
+        /// The node's identity key. Its owner must be the sender.
+        identity: [u8; 32],
+    },
 }
 
 impl Action {
@@ -62,7 +68,7 @@ impl Action {
         match *self {
             Self::Transfer { amount, .. } => amount,
             Self::Register { stake, .. } => stake,
-            Self::Put { .. } | Self::Exit { .. } => 0,
+            Self::Put { .. } | Self::Exit { .. } | Self::Campaign { .. } => 0,
         }
     }
 }

@@ -152,7 +152,7 @@ fn check_form(chain: &Chain, sender: &[u8; 32], action: &Action) -> Result<(), R
             );
             check_address(&registration.address).map_err(Refusal::new)?;
         }
-        Action::Exit { .. } => {}
+        Action::Exit { .. } | Action::Campaign { .. } => {}
     }
     Ok(())
 }

@@ -36,7 +36,7 @@ impl Handler for Router {
         match frame {
             Frame::Ping => {}
             // The paused core reads no heights, so every peer is worth asking.
-            Frame::Consensus(Message::Heartbeat(_)) if node.awaits_checkpoint() => {
+            Frame::Consensus(Message::Heartbeat(_) | Message::Progress(_)) if node.awaits_checkpoint() => {
                 node.sources.claim(peer.id, u64::MAX)
             }
             Frame::Consensus(message) => node.tell(Event::Message {
@@ -75,7 +75,7 @@ pub(super) fn spawn(node: &Arc<Shared>, listener: TcpListener, tasks: &mut Tasks
     tasks.task(keep_in_touch(node.clone(), router));
 }
 
-/// The settings' peers, the committee, and the candidates from whom the next one will be drawn.
+/// The settings' peers, the committee and its proposers, and the candidates from whom the next one will be drawn.
 fn members(node: &Shared) -> Vec<(PeerId, String)> {
     let (committee, standby) = (
         node.committee.borrow().clone(),
@@ -89,6 +89,7 @@ fn members(node: &Shared) -> Vec<(PeerId, String)> {
     let seated = committee
         .members()
         .iter()
+        .chain(committee.proposers())
         .map(|member| (member.identity, member.address.clone()));
     let waiting = standby
         .iter()

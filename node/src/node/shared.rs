@@ -64,10 +64,11 @@ impl Shared {
     /// Whether this node and its peers could certify a block. An observer needs only one peer.
     pub fn reaches_quorum(&self) -> bool {
         let (committee, peers) = (self.committee.borrow(), self.network.peers());
-        if committee.seat_of(&self.network.me()).is_none() {
+        let me = self.network.me();
+        if !committee.involves(&me) {
             return !peers.is_empty();
         }
-        1 + peers
+        usize::from(committee.seat_of(&me).is_some()) + peers
             .iter()
             .filter(|peer| committee.seat_of(&peer.id).is_some())
             .count()
@@ -79,7 +80,7 @@ impl Shared {
         let committee = self.store.read(|chain| chain.committee(evidence.epoch()))?;
         let offender = committee
             .as_ref()
-            .and_then(|committee| committee.members().get(evidence.offender() as usize));
+            .and_then(|committee| evidence.culprit(committee));
         self.host.add_evidence(
             evidence,
             offender.context("evidence names an unknown validator")?,

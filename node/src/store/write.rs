@@ -1,7 +1,7 @@
 //! Writes, inside a transaction that the caller shares with the application's state.
 
 use anyhow::Result;
-use quorate_consensus::{CertifiedBlock, CertifiedHeader, Codec, CommitProof, Evidence};
+use quorate_consensus::{CertifiedBlock, CertifiedHeader, Codec, CommitProof, Evidence, Offence};
 use redb::{ReadableTable, WriteTransaction};
 
 use super::{EPOCHS, EVIDENCE, HEADERS, META, PAYLOADS};
@@ -34,7 +34,9 @@ pub(crate) fn put_epoch_proof(txn: &WriteTransaction, proof: &CommitProof) -> Re
 
 pub(crate) fn put_evidence(txn: &WriteTransaction, evidence: &Evidence) -> Result<()> {
     let mut table = txn.open_table(EVIDENCE)?;
-    let key = (evidence.epoch(), evidence.offender());
+    // Proposers may be numbered apart from validators.
+    let is_proposer = evidence.offence() == Offence::DoubleProposal;
+    let key = (evidence.epoch(), evidence.offender() | u32::from(is_proposer) << 31);
     if table.get(key)?.is_none() {
         table.insert(key, &evidence.encode()[..])?;
     }

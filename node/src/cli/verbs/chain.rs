@@ -98,12 +98,16 @@ pub(super) async fn validators(args: ValidatorsArgs) -> Result<()> {
     for (seat, validator) in list.validators.iter().enumerate() {
         text += &validator_line(&format!("seat {seat}"), validator);
     }
+    for (turn, proposer) in list.proposers.iter().enumerate() {
+        text += &validator_line(&format!("turn {turn}"), proposer);
+    }
     for candidate in &list.candidates {
         text += &validator_line("no seat", candidate);
     }
     let json = json!({
         "epoch": list.epoch,
         "validators": list.validators.iter().map(validator_json).collect::<Vec<_>>(),
+        "proposers": list.proposers.iter().map(validator_json).collect::<Vec<_>>(),
         "candidates": list.candidates.iter().map(validator_json).collect::<Vec<_>>(),
     });
     args.output.print(&json, &text)
@@ -117,6 +121,7 @@ fn validator_line(place: &str, validator: &proto::Validator) -> String {
         for (is_set, word) in [(stake.punished, ", punished"), (stake.leaving, ", leaving")] {
             line.extend(is_set.then_some(word));
         }
+        line.extend(stake.reputation.map(|weight| format!(", reputation {weight}")));
         let release = |epoch| format!(", released after epoch {epoch}");
         line.extend(stake.release_epoch.map(release));
     }
@@ -131,6 +136,7 @@ fn validator_json(validator: &proto::Validator) -> Value {
         "stake": validator.stake.as_ref().map(|stake| json!({
             "owner": to_hex(&stake.owner),
             "amount": stake.amount,
+            "reputation": stake.reputation,
             "leaving": stake.leaving,
             "punished": stake.punished,
             "release_epoch": stake.release_epoch,

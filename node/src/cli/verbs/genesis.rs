@@ -17,13 +17,16 @@ pub(crate) struct Args {
     /// The validators' files from `keys prove`, in signer order
     #[arg(value_name = "FILE", required = true)]
     validators: Vec<PathBuf>,
+    /// A proposer's file from `keys prove`, under lbft; may be repeated [default: the validators propose]
+    #[arg(long = "proposer", value_name = "FILE")]
+    proposers: Vec<PathBuf>,
     /// A candidate's file from `keys prove`; may be repeated
     #[arg(long = "candidate", value_name = "FILE")]
     candidates: Vec<PathBuf>,
     /// The chain's name [default: the one in the first file]
     #[arg(long, value_name = "NAME")]
     chain_id: Option<String>,
-    /// The stake of each validator and candidate
+    /// The stake of each validator, proposer and candidate
     #[arg(long, value_name = "AMOUNT", default_value_t = 1_000_000)]
     stake: u64,
     /// The balance of each owner that no --account names
@@ -73,10 +76,10 @@ pub(super) async fn run(args: Args) -> Result<()> {
     };
     let mut genesis = args.chain.genesis(&chain_id);
     genesis.validators = args.validators.iter().map(member).collect::<Result<_>>()?;
+    genesis.proposers = args.proposers.iter().map(member).collect::<Result<_>>()?;
     genesis.candidates = args.candidates.iter().map(member).collect::<Result<_>>()?;
     genesis.accounts = args.accounts;
-    for member in genesis.validators.iter().chain(&genesis.candidates) {
-        let account = member.owner;
+    for account in Vec::from_iter(genesis.members().map(|(_, member)| member.owner)) {
         if let Some(balance) = args.balance
             && !genesis.accounts.iter().any(|one| one.account == account)
         {

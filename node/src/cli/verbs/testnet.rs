@@ -26,7 +26,8 @@ pub(crate) fn run(args: Args) -> Result<()> {
     let genesis = &testnet.genesis;
     let role = |index: usize| match index.checked_sub(genesis.validators.len()) {
         None => "validator",
-        Some(rank) if rank < genesis.candidates.len() => "candidate",
+        Some(rank) if rank < genesis.proposers.len() => "proposer",
+        Some(rank) if rank < genesis.proposers.len() + genesis.candidates.len() => "candidate",
         Some(_) => "observer",
     };
     let mut text = format!("chain {}, genesis {}", genesis.chain_id, genesis.hash());

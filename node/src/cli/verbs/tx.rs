@@ -59,13 +59,20 @@ pub(crate) enum Command {
     },
     /// Give up a seat or a candidacy for good; the stake returns after the unbonding period
     #[command(after_help = "Example:\n  quorate tx exit --home net/node4")]
-    Exit {
-        /// The node's identity key, in hex [default: the home's]
-        #[arg(long, value_name = "KEY", value_parser = parse_public_key)]
-        identity: Option<[u8; 32]>,
-        #[command(flatten)]
-        sender: Sender,
-    },
+    Exit(Owned),
+    /// Stand for election as a proposer of an lbft chain; the node must be registered
+    #[command(after_help = "Example:\n  quorate tx campaign --home net/node4")]
+    Campaign(Owned),
+}
+
+/// A node, and its owner.
+#[derive(Debug, clap::Args)]
+pub(crate) struct Owned {
+    /// The node's identity key, in hex [default: the home's]
+    #[arg(long, value_name = "KEY", value_parser = parse_public_key)]
+    identity: Option<[u8; 32]>,
+    #[command(flatten)]
+    sender: Sender,
 }
 
 #[derive(Debug, clap::Args)]
@@ -114,13 +121,18 @@ pub(super) async fn run(command: Command) -> Result<()> {
             };
             sender.send(register).await
         }
-        Command::Exit { identity, sender } => {
-            let identity = match identity {
-                Some(identity) => identity,
-                None => sender.target.home("--identity")?.identity()?.public_key(),
-            };
-            sender.send(|_, _| Ok(Action::Exit { identity })).await
-        }
+        Command::Exit(node) => node.send(|identity| Action::Exit { identity }).await,
+        Command::Campaign(node) => node.send(|identity| Action::Campaign { identity }).await,
+    }
+}
+
+impl Owned {
+    async fn send(self, action: fn([u8; 32]) -> Action) -> Result<()> {
+        let identity = match self.identity {
+            Some(identity) => identity,
+            None => self.sender.target.home("--identity")?.identity()?.public_key(),
+        };
+        self.sender.send(|_, _| Ok(action(identity))).await
     }
 }
 

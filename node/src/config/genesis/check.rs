@@ -7,22 +7,20 @@ use std::ops::RangeInclusive;
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use bytes::Bytes;
 use quorate_aggsvc::Client;
-use quorate_consensus::MAX_MEMBERS;
+use quorate_consensus::{MAX_MEMBERS, MAX_PROPOSERS};
 use quorate_kernels::{Possession, Proof, Verdict};
 
-use super::{Genesis, GenesisProof};
+use super::{Genesis, GenesisProof, Protocol};
 use crate::config::check_address;
 use crate::keys::{check_name, schnorr_possession};
 use crate::ledger::MAX_REGISTERED;
-
-const HOUR_MS: u64 = 3_600_000;
 
 impl Genesis {
     /// Checks everything but the proofs of possession. An error names the field.
     pub fn check(&self) -> Result<()> {
         check_name(&self.chain_id).context("chain_id")?;
         check_name(&self.application).context("application")?;
-        self.check_consensus().context("consensus")?;
+        self.consensus.check().context("consensus")?;
         self.check_ledger().context("ledger")?;
         self.check_members()?;
         self.check_accounts()
@@ -53,24 +51,6 @@ impl Genesis {
         Ok(())
     }
 
-    fn check_consensus(&self) -> Result<()> {
-        let rules = &self.consensus;
-        within("slots_per_view", rules.slots_per_view, 1..=100)?;
-        within("block_interval_ms", rules.block_interval_ms, 0..=HOUR_MS)?;
-        within(
-            "progress_timeout_ms",
-            rules.progress_timeout_ms,
-            10..=HOUR_MS,
-        )?;
-        within("commit_depth", rules.commit_depth, 2..=3)?;
-        within("epoch_length", rules.epoch_length, 1..=1 << 40)?;
-        within(
-            "max_block_bytes",
-            rules.max_block_bytes,
-            128 << 10..=4 << 20,
-        )
-    }
-
     fn check_ledger(&self) -> Result<()> {
         let rules = &self.ledger;
         within("min_stake", rules.min_stake, 1..=u64::MAX)?;
@@ -87,10 +67,17 @@ impl Genesis {
     fn check_members(&self) -> Result<()> {
         let seats = self.validators.len();
         within("the number of validators", seats, 1..=MAX_MEMBERS)?;
+        if self.consensus.protocol == Protocol::Lbft {
+            let fewer = seats - (seats - 1) % 3;
+            ensure!(seats == fewer, "lbft needs 3f+1 validators, such as {fewer} or {}, not {seats}", fewer + 3);
+            within("the number of proposers", self.first_proposers().len(), 1..=MAX_PROPOSERS)?;
+        } else {
+            ensure!(self.proposers.is_empty(), "proposers: only the protocol lbft has them");
+        }
         within(
             "the number of candidates",
             self.candidates.len(),
-            0..=MAX_REGISTERED - seats,
+            0..=MAX_REGISTERED - seats - self.proposers.len(),
         )?;
         let mut holders = HashMap::new();
         for (name, member) in self.members() {
@@ -133,7 +120,7 @@ impl Genesis {
     }
 }
 
-fn within<T: PartialOrd + Display>(field: &str, value: T, range: RangeInclusive<T>) -> Result<()> {
+pub(super) fn within<T: PartialOrd + Display>(field: &str, value: T, range: RangeInclusive<T>) -> Result<()> {
     ensure!(
         range.contains(&value),
         "{field} is {value}, and must be from {} to {}",

@@ -3,15 +3,16 @@
 mod args;
 mod check;
 mod hash;
+mod protocol;
 
 use std::path::Path;
-use std::time::Duration;
 
 use anyhow::{Context, Result, ensure};
 use quorate_consensus::{Committee, Config, Member, PeerId};
 use serde::{Deserialize, Serialize};
 
 pub use self::args::{ChainArgs, Preset};
+pub use self::protocol::{ConsensusParams, NccuParams, Protocol, Schedule};
 use super::files::{self, Readers, as_hex};
 
 const FORMAT_VERSION: u32 = 1;
@@ -35,53 +36,15 @@ pub struct Genesis {
     pub ledger: LedgerParams,
     /// The first committee, in signer order.
     pub validators: Vec<GenesisMember>,
+    /// LBFT's first proposers, in turn. If there are none, the validators propose.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub proposers: Vec<GenesisMember>,
     /// Those who may be elected from the end of the first epoch on.
     #[serde(default)]
     pub candidates: Vec<GenesisMember>,
     /// The first balances.
     #[serde(default)]
     pub accounts: Vec<Funding>,
-}
-
-/// The consensus rules of a chain.
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
-#[non_exhaustive]
-pub struct ConsensusParams {
-    /// The protocol.
-    pub protocol: Protocol,
-    /// What moves the view on.
-    pub schedule: Schedule,
-    /// Blocks that one proposer sends in a row.
-    pub slots_per_view: u32,
-    /// The least time between two proposals.
-    pub block_interval_ms: u64,
-    /// How long a view may go without a new certificate, beyond the block interval.
-    pub progress_timeout_ms: u64,
-    /// Certified blocks in a chain that commit the first of them: 2 or 3.
-    pub commit_depth: u8,
-    /// Blocks in an epoch.
-    pub epoch_length: u64,
-    /// The largest payload of a block.
-    pub max_block_bytes: u32,
-}
-
-/// A consensus protocol.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-#[non_exhaustive]
-pub enum Protocol {
-    /// Concurrent BFT.
-    Cbft,
-}
-
-/// What moves the view on.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-#[non_exhaustive]
-pub enum Schedule {
-    /// The certificate of a view's last block, or a view change.
-    Qc,
 }
 
 /// The rules of the built-in ledger.
@@ -99,6 +62,8 @@ pub struct LedgerParams {
     pub evidence_epochs: u64,
     /// Epochs between leaving and getting the stake back. More than `evidence_epochs`.
     pub unbonding_epochs: u64,
+    /// What an impeachment burns of an LBFT proposer's stake.
+    pub impeachment_fine: u64,
 }
 
 impl Default for LedgerParams {
@@ -109,11 +74,12 @@ impl Default for LedgerParams {
             slash_percent: 50,
             evidence_epochs: 7,
             unbonding_epochs: 8,
+            impeachment_fine: 100,
         }
     }
 }
 
-/// A validator or candidate that the chain starts with.
+/// A validator, proposer or candidate that the chain starts with.
 #[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 #[non_exhaustive]
@@ -168,6 +134,7 @@ impl Genesis {
             consensus,
             ledger: LedgerParams::default(),
             validators: Vec::new(),
+            proposers: Vec::new(),
             candidates: Vec::new(),
             accounts: Vec::new(),
         }
@@ -202,23 +169,31 @@ impl Genesis {
     /// The committee of epoch 0, in signer order.
     pub fn committee(&self) -> Result<Committee> {
         let members = self.validators.iter().map(GenesisMember::member);
-        Ok(Committee::new(members.collect())?)
+        let committee = Committee::new(members.collect())?;
+        Ok(match &self.proposers[..] {
+            [] => committee,
+            named => committee.with_proposers(named.iter().map(GenesisMember::member).collect())?,
+        })
+    }
+
+    /// Those who propose in epoch 0.
+    pub(crate) fn first_proposers(&self) -> &[GenesisMember] {
+        match &self.proposers[..] {
+            [] => &self.validators,
+            named => named,
+        }
     }
 
     /// The settings of the consensus core.
     pub fn consensus_config(&self) -> Config {
-        let mut config = Config::new(self.hash());
-        config.slots = self.consensus.slots_per_view.into();
-        config.commit_depth = self.consensus.commit_depth;
-        config.block_interval = Duration::from_millis(self.consensus.block_interval_ms);
-        config.progress_timeout = Duration::from_millis(self.consensus.progress_timeout_ms);
-        config
+        self.consensus.config(self.hash())
     }
 
-    /// Validators, then candidates, each with its place in the file.
+    /// Validators, proposers and candidates, each with its place in the file.
     pub(crate) fn members(&self) -> impl Iterator<Item = (String, &GenesisMember)> {
         [
             ("validators", &self.validators),
+            ("proposers", &self.proposers),
             ("candidates", &self.candidates),
         ]
         .into_iter()

@@ -2,6 +2,7 @@ mod accounts;
 mod elections;
 mod evidence;
 mod formats;
+mod proposers;
 mod registration;
 
 use bytes::Bytes;

@@ -1,0 +1,95 @@
+use super::*;
+use crate::application::Member;
+use crate::config::{Genesis, Protocol};
+use crate::host::Trust;
+
+/// Operators 0 to 3 validate, 4 and 5 propose, and 6 and 7 only have funds.
+fn lbft(epoch_length: u64) -> Genesis {
+    let mut genesis = genesis(4, 2, epoch_length);
+    genesis.consensus.protocol = Protocol::Lbft;
+    genesis.proposers = std::mem::take(&mut genesis.candidates);
+    genesis
+}
+
+fn campaign(number: u8) -> Action {
+    let identity = identity(number);
+    Action::Campaign { identity }
+}
+
+impl Replica {
+    /// Commits up to the term's end. Returns the next validators and proposers.
+    fn finish_term(&mut self) -> [Vec<u8>; 2] {
+        let validators = self.finish_epoch();
+        let next = self.last.as_ref().unwrap().header().next_committee().unwrap();
+        let number = |member: &Member| (0..).find(|&at| identity(at) == member.identity.0).unwrap();
+        [validators, next.proposers().iter().map(number).collect()]
+    }
+}
+
+#[test]
+fn an_impeach_block_is_the_same_everywhere_and_holds_only_the_penalty() {
+    let [mut builder, voter] = [0, 1].map(|_| Replica::new(Ledger, &lbft(10)));
+    let (to, amount) = (account(7), 1);
+    builder.send(6, Action::Transfer { to, amount });
+    let block = builder.impeachment(1);
+    assert_eq!(block, voter.impeachment(1));
+
+    let transactions = crate::host::payload::split(block.payload()).unwrap();
+    assert_eq!(Vec::from_iter(transactions.iter().map(|one| crate::host::accused(one))), [Some(identity(5))]);
+    voter.assert_refuses(transactions[0].clone(), "not a ledger transaction");
+    for payload in [Bytes::new(), voter.impeachment(0).payload().clone()] {
+        let mut header = block.header().clone();
+        header.payload_hash = crate::application::Hash::of(&payload);
+        let other = quorate_consensus::Block::from_parts(header, payload).unwrap();
+        let refusal = voter.host.execute(&other, Trust::Proposed).unwrap_err();
+        assert!(refusal.to_string().contains("only its penalty"), "{refusal}");
+    }
+
+    builder.commit(&block);
+    let fined = builder.staker(5);
+    assert_eq!((fined.stake, fined.reputation()), (STAKE - 100, Some((STAKE - 100) / 4)));
+    assert_eq!(builder.balance(7), Some(BALANCE));
+    builder.advance();
+    assert_eq!(builder.balance(7), Some(BALANCE + 1));
+}
+
+#[test]
+fn a_campaigner_takes_the_place_of_a_proposer_whose_reputation_is_gone() {
+    let mut replica = Replica::new(Ledger, &lbft(12));
+    replica.assert_refuses(replica.signed(6, campaign(4)), "only its owner");
+    replica.assert_refuses(replica.signed(4, campaign(4)), "already campaigning");
+    replica.send(6, register(Operator::number(6).registration(), BALANCE));
+    replica.advance();
+    replica.send(6, campaign(6));
+    let [_, mut proposers] = replica.finish_term();
+    proposers.sort_unstable();
+    assert_eq!(proposers, [4, 5], "the ballot closed before the campaign");
+    assert_eq!(replica.staker(4).reputation(), Some(STAKE * 3 / 4));
+
+    let next = replica.last.as_ref().unwrap().header().next_committee().unwrap();
+    let turn = next.proposers().iter().position(|member| member.identity.0 == identity(5));
+    for _ in 0..11 {
+        let block = replica.impeachment(turn.unwrap() as u32);
+        replica.commit(&block);
+    }
+    assert_eq!(replica.staker(5).reputation(), Some(1));
+    let [validators, mut proposers] = replica.finish_term();
+    proposers.sort_unstable();
+    assert_eq!((validators, proposers), (vec![0, 1, 2, 3], vec![4, 6]));
+}
+
+#[test]
+fn the_last_proposer_stays_and_its_stake_with_it() {
+    let mut replica = Replica::new(Ledger, &lbft(2));
+    replica.send(4, exit(4));
+    assert_eq!(replica.finish_term()[1], [5]);
+    replica.send(5, exit(5));
+    assert_eq!(replica.finish_term()[1], [5]);
+    assert_eq!([4, 5].map(|number| replica.staker(number).release_epoch), [Some(8), None]);
+}
+
+#[test]
+fn other_protocols_have_no_campaigns() {
+    let replica = Replica::new(Ledger, &genesis(4, 1, 10));
+    replica.assert_refuses(replica.signed(4, campaign(4)), "only an lbft chain");
+}
