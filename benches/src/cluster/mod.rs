@@ -55,8 +55,15 @@ pub struct Cluster {
 impl Cluster {
     /// Writes the homes of `validators` and `observers` with no block interval. Nothing runs yet.
     pub fn new(program: &NodeArgs, validators: usize, observers: usize) -> Result<Self> {
+        Self::shaped(program, |args| {
+            (args.validators, args.observers) = (Some(validators), observers)
+        })
+    }
+
+    /// As [`Self::new`], with any of `testnet`'s flags.
+    pub fn shaped(program: &NodeArgs, shape: impl FnOnce(&mut TestnetArgs)) -> Result<Self> {
         let mut args = TestnetArgs::default();
-        (args.validators, args.observers) = (Some(validators), observers);
+        shape(&mut args);
         args.chain.block_interval = Duration::ZERO;
         let dir = TempDir::with_prefix("quorate-bench-")?;
         let testnet = Testnet::create(dir.path(), &args.with_free_ports()?)?;
@@ -148,11 +155,15 @@ impl Cluster {
         Ok(serde_json::from_str(&self.get(node, "/v1/status")?)?)
     }
 
-    /// One sample of `/metrics`, such as `quorate_peers`.
+    /// A metric such as `quorate_peers`, summed over its labels.
     pub fn metric(&self, node: usize, name: &str) -> Result<f64> {
         let text = self.get(node, "/metrics")?;
-        let value = (text.lines()).find_map(|line| line.strip_prefix(name)?.strip_prefix(' '));
-        Ok(value.with_context(|| format!("no {name}"))?.parse()?)
+        let rests = text.lines().filter_map(|line| line.strip_prefix(name));
+        let samples = rests.filter(|rest| rest.starts_with([' ', '{']));
+        let values = samples.filter_map(|sample| sample.rsplit(' ').next()?.parse::<f64>().ok());
+        values
+            .reduce(|sum, value| sum + value)
+            .with_context(|| format!("no {name}"))
     }
 
     pub async fn api(&self, node: usize) -> Result<NodeClient<Channel>> {

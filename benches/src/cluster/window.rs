@@ -7,6 +7,9 @@ use quorate_proto::node::v1::StreamCommitsRequest;
 
 use super::Cluster;
 
+/// How long a cluster runs before it is watched.
+pub const WARM_UP: Duration = Duration::from_secs(2);
+
 /// What a cluster did in one window. Costs are per block and per running validator.
 #[derive(Clone, Default)]
 pub struct Figures {
@@ -17,6 +20,7 @@ pub struct Figures {
     pub finality_p99_ms: f64,
     pub longest_gap_ms: Option<f64>,
     pub cpu_ms: Option<f64>,
+    pub sent_messages: Option<f64>,
     pub sent_bytes: Option<f64>,
     pub pairing_checks: Option<f64>,
     pub backend: Option<String>,
@@ -25,6 +29,7 @@ pub struct Figures {
 /// One node's running totals.
 struct Totals {
     blocks: f64,
+    sent_messages: f64,
     sent_bytes: f64,
     pairing_checks: f64,
 }
@@ -72,6 +77,7 @@ impl Cluster {
                 longest_gap.max(window.saturating_sub(latest - start)),
             )),
             cpu_ms: cpu.map(|cpu| cpu * 1e3 / (blocks * after.len()) as f64),
+            sent_messages: per_block(|totals| totals.sent_messages),
             sent_bytes: per_block(|totals| totals.sent_bytes),
             pairing_checks: per_block(|totals| totals.pairing_checks),
             backend: self.status(0)?.backend,
@@ -87,6 +93,7 @@ impl Cluster {
             }
             Ok(Totals {
                 blocks: status.committed_height as f64,
+                sent_messages: self.metric(node, "quorate_consensus_sent_messages_total")?,
                 sent_bytes: self.metric(node, "quorate_peer_sent_bytes_total")?,
                 pairing_checks: status.pairing_checks as f64,
             })

@@ -8,11 +8,10 @@ use anyhow::{Context, Result, ensure};
 use serde_json::Value;
 
 use crate::cluster::transfers::{Load, verification_rate};
-use crate::cluster::window::Figures;
+use crate::cluster::window::{Figures, WARM_UP};
 use crate::cluster::{Cluster, NodeArgs, cannot_start, cores};
 use crate::report::{Column, Output, Report, progress};
 
-const WARM_UP: Duration = Duration::from_secs(2);
 /// The committee that takes transfers, and that loses a member.
 const SMALL: usize = 4;
 
@@ -22,7 +21,7 @@ pub struct Args {
     #[arg(
         long,
         value_delimiter = ',',
-        default_value = "embedded,sidecar,transfers,dead-proposer,simulated"
+        default_value = "embedded,sidecar,transfers,dead-proposer,protocols,simulated"
     )]
     cases: Vec<Kind>,
     /// Committee sizes for the empty blocks
@@ -60,7 +59,9 @@ enum Kind {
     Transfers,
     /// Four validators, one of them killed
     DeadProposer,
-    /// What `quorate-bench simulated` reports, as a second table
+    /// The four protocols, healthy and with a dead proposer, as a table of its own
+    Protocols,
+    /// What `quorate-bench simulated` reports, as a table of its own
     Simulated,
 }
 
@@ -89,6 +90,21 @@ const COLUMNS: [Column; 11] = [
 
 pub fn run(args: &Args) -> Result<()> {
     let cases = args.cases();
+    if !cases.is_empty() {
+        of_cbft(args, cases)?.publish(&args.output)?;
+    }
+    if args.cases.contains(&Kind::Protocols) {
+        let window = Duration::from_secs(args.seconds);
+        super::protocols::compare(&args.nodes, window, args.rounds.into())?
+            .publish(&args.output)?;
+    }
+    match args.cases.contains(&Kind::Simulated) {
+        true => simulated(&args.output),
+        false => Ok(()),
+    }
+}
+
+fn of_cbft(args: &Args, cases: Vec<Case>) -> Result<Report> {
     let runtime = crate::cluster::light_runtime()?;
     let bar = progress(cases.len() * usize::from(args.rounds));
     let mut runs: Vec<Vec<Run>> = cases.iter().map(|_| Vec::new()).collect();
@@ -107,25 +123,20 @@ pub fn run(args: &Args) -> Result<()> {
         .collect();
     let backend = (medians.iter()).find_map(|(_, run)| run.figures.backend.clone());
     let row = |(case, run): &(Case, Run)| (label(*case), cells(*case, run, &medians));
-    let report = Report {
+    Ok(Report {
         name: "cluster",
         title: "Clusters on one machine; costs are per block per validator".into(),
         backend: backend.unwrap_or("unknown".into()),
         threads: cores(),
         columns: COLUMNS.into(),
         rows: medians.iter().map(row).collect(),
-    };
-    report.publish(&args.output)?;
-    match args.cases.contains(&Kind::Simulated) {
-        true => simulated(&args.output),
-        false => Ok(()),
-    }
+    })
 }
 
 fn simulated(output: &Output) -> Result<()> {
     let mut command = Command::new(std::env::current_exe()?);
     command.args(["simulated", "--out"]).arg(&output.out);
-    // Standard output stays one JSON document.
+    // It prints a table, which must stay out of the JSON.
     match output.json {
         true => command.stdout(std::io::stderr()),
         false => command.stdout(std::io::stdout()),
@@ -213,6 +224,7 @@ fn label((kind, validators): Case) -> String {
         Kind::Embedded => format!("{validators} validators, embedded"),
         Kind::Sidecar => format!("{validators} validators, one sidecar"),
         Kind::Transfers => format!("{validators} validators, transfers"),
+        Kind::Protocols => format!("{validators} validators, each protocol"),
         Kind::Simulated => format!("{validators} validators, simulated"),
         Kind::DeadProposer => format!("{validators} validators, one dead"),
     }

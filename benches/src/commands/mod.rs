@@ -4,6 +4,7 @@ mod cluster;
 mod compare;
 mod crossover;
 mod memory;
+mod protocols;
 mod qc;
 mod service;
 mod sim;

@@ -39,7 +39,9 @@ pub(super) fn list(
         Status::not_found(format!("this node knows no committee of epoch {epoch}"))
     })?;
     let staked = |member: &Member| {
-        let staker = stakers.iter().find(|staker| staker.identity == member.identity.0);
+        let staker = stakers
+            .iter()
+            .find(|staker| staker.identity == member.identity.0);
         validator(member, staker)
     };
     let has_proposers = node.genesis().consensus.protocol == Protocol::Lbft;

@@ -74,7 +74,12 @@ pub trait Application: Send + Sync + 'static {
 
     /// Carries out the penalty of an LBFT proposer that the validators have impeached. It is its
     /// block's only transaction. A refusal undoes the writes, and the block stands.
-    fn impeach(&self, _block: &BlockInfo, _proposer: &Member, _state: &mut State) -> Result<(), Refusal> {
+    fn impeach(
+        &self,
+        _block: &BlockInfo,
+        _proposer: &Member,
+        _state: &mut State,
+    ) -> Result<(), Refusal> {
         Ok(())
     }
 

@@ -9,8 +9,8 @@ pub mod testnet;
 
 pub(crate) use data::Locked;
 pub use genesis::{
-    ChainArgs, ConsensusParams, Funding, Genesis, GenesisMember, GenesisProof, LedgerParams, NccuParams,
-    Preset, Protocol, Schedule,
+    ChainArgs, ConsensusParams, Funding, Genesis, GenesisMember, GenesisProof, LedgerParams,
+    NccuParams, Preset, Protocol, Schedule,
 };
 pub use home::Home;
 pub use settings::{Checkpoint, PeerAddress, Settings, SettingsArgs};

@@ -153,7 +153,12 @@ impl Testnet {
         let chain_id = format!("testnet-{}", hex::encode(random_bytes::<4>()));
         let mut genesis = args.chain.genesis(&chain_id);
         if let (Some(nccu), None) = (&mut genesis.consensus.nccu, args.chain.nccu_timeouts) {
-            *nccu = NccuParams::in_units_of(genesis.consensus.block_interval_ms.max(SHORTEST_NCCU_UNIT_MS));
+            *nccu = NccuParams::in_units_of(
+                genesis
+                    .consensus
+                    .block_interval_ms
+                    .max(SHORTEST_NCCU_UNIT_MS),
+            );
         }
         let mut planned = Vec::new();
         for index in 0..args.node_count()? {

@@ -63,7 +63,10 @@ impl Host {
         }
         let executed = if block.header().impeachment {
             let (payload, executed) = self.impeach(block.header())?;
-            require!(payload == block.payload(), "an impeach block holds only its penalty");
+            require!(
+                payload == block.payload(),
+                "an impeach block holds only its penalty"
+            );
             executed
         } else {
             self.execute_transactions(block, trust)?
@@ -173,7 +176,8 @@ impl Host {
         let next = (self.app.end_epoch(info, sitting.clone(), state))
             .map_err(|cause| anyhow!("epoch {epoch} cannot end: {cause}"))?;
         ensure!(
-            self.chain.genesis.consensus.protocol == Protocol::Lbft || next.proposers() == next.members(),
+            self.chain.genesis.consensus.protocol == Protocol::Lbft
+                || next.proposers() == next.members(),
             "epoch {epoch} cannot end: only under lbft may a committee have proposers of its own"
         );
         if next != sitting {

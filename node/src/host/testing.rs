@@ -128,7 +128,17 @@ impl Replica {
 
     /// Builds a block from the mempool.
     pub fn build(&self, parent: Option<&Block>) -> Block {
-        let header = self.draft(parent);
+        self.build_from(self.draft(parent))
+    }
+
+    /// Builds the next block as the impeachment of the proposer with this turn.
+    pub fn impeachment(&self, proposer: u32) -> Block {
+        let mut header = self.draft(self.last.as_ref());
+        (header.impeachment, header.proposer) = (true, proposer);
+        self.build_from(header)
+    }
+
+    fn build_from(&self, header: Header) -> Block {
         let seal = |payload, outcome| seal(header.clone(), payload, outcome);
         self.host.build_with(&header, seal).unwrap()
     }

@@ -21,7 +21,10 @@ pub(crate) fn describe(bytes: &[u8]) -> Option<Description> {
     use Detail::{Data, Key, Number};
     if let Some(proposer) = crate::host::accused(bytes) {
         let details = vec![("Proposer", Key(proposer))];
-        return Some(Description { kind: "Penalty", details });
+        return Some(Description {
+            kind: "Penalty",
+            details,
+        });
     }
     let (sender, nonce, action) = match Transaction::decode(bytes).ok()? {
         Transaction::Signed {

@@ -44,7 +44,11 @@ pub(super) fn standby(state: &State) -> Result<Vec<Member>, Refusal> {
     let validators = ballot.into_iter().map(|(identity, _)| identity);
     let proposers = proposers::ballot(state)?.into_iter().take(MAX_STANDBY);
     let member = |identity| Ok(Staker::load(state, &identity)?.member());
-    validators.take(MAX_STANDBY).chain(proposers).map(member).collect()
+    validators
+        .take(MAX_STANDBY)
+        .chain(proposers)
+        .map(member)
+        .collect()
 }
 
 pub(super) fn end_epoch(
@@ -88,7 +92,11 @@ pub(super) fn end_epoch(
             proposers::forget(state, expired);
         }
     }
-    let seats = next.members().iter().map(|member| member.identity.0).collect();
+    let seats = next
+        .members()
+        .iter()
+        .map(|member| member.identity.0)
+        .collect();
     open_epoch(state, block.epoch + 1, seats, &stakers)?;
     Ok(next)
 }

@@ -71,7 +71,9 @@ impl Report {
         let evidence = self.evidence()?;
         let (epoch, seat) = (evidence.epoch(), evidence.offender());
         let seats = match evidence.offence() {
-            Offence::DoubleProposal if proposers::are_elected(&block.chain.genesis) => proposers::list(state, epoch)?,
+            Offence::DoubleProposal if proposers::are_elected(&block.chain.genesis) => {
+                proposers::list(state, epoch)?
+            }
             _ => election::seats(state, epoch)?,
         };
         let seats = seats.ok_or_else(|| {

@@ -102,7 +102,12 @@ impl Application for Ledger {
         election::end_epoch(block, &committee, state)
     }
 
-    fn impeach(&self, block: &BlockInfo, proposer: &Member, state: &mut State) -> Result<(), Refusal> {
+    fn impeach(
+        &self,
+        block: &BlockInfo,
+        proposer: &Member,
+        state: &mut State,
+    ) -> Result<(), Refusal> {
         proposers::impeach(block, proposer, state)
     }
 

@@ -57,21 +57,38 @@ impl Staker {
     }
 
     pub fn is_electable(&self) -> bool {
-        let only_proposes = self.campaign.as_ref().is_some_and(|campaign| campaign.exclusive);
+        let only_proposes = self
+            .campaign
+            .as_ref()
+            .is_some_and(|campaign| campaign.exclusive);
         self.seated_since.is_none() && !self.leaving && !self.punished && !only_proposes
     }
 
     /// Whether it is leaving, and has no duty left.
     pub(super) fn is_out(&self) -> bool {
-        let proposes = self.campaign.as_ref().is_some_and(|campaign| campaign.elected);
+        let proposes = self
+            .campaign
+            .as_ref()
+            .is_some_and(|campaign| campaign.elected);
         (self.leaving || self.punished) && self.seated_since.is_none() && !proposes
     }
 
     /// A node of this owner's that is not leaving.
-    pub(super) fn active(state: &State, owner: &[u8; 32], identity: &[u8; 32]) -> Result<Self, Refusal> {
+    pub(super) fn active(
+        state: &State,
+        owner: &[u8; 32],
+        identity: &[u8; 32],
+    ) -> Result<Self, Refusal> {
         let staker = Self::load(state, identity)?;
-        require!(staker.owner == *owner, "only its owner, {}, may act for this node", to_hex(staker.owner));
-        require!(!staker.leaving && !staker.punished, "this node is already leaving, or has left");
+        require!(
+            staker.owner == *owner,
+            "only its owner, {}, may act for this node",
+            to_hex(staker.owner)
+        );
+        require!(
+            !staker.leaving && !staker.punished,
+            "this node is already leaving, or has left"
+        );
         Ok(staker)
     }
 
@@ -123,7 +140,8 @@ pub(super) fn save_roll(state: &mut State, stakers: &[Staker]) -> Result<(), Ref
 
 pub(super) fn genesis(genesis: &Genesis, state: &mut State) -> Result<(), Refusal> {
     let has_elections = proposers::are_elected(genesis);
-    let doubles = (has_elections && genesis.proposers.is_empty()).then(|| Campaign::new(false, true));
+    let doubles =
+        (has_elections && genesis.proposers.is_empty()).then(|| Campaign::new(false, true));
     let mut stakers = Vec::new();
     for (members, seated_since, campaign) in [
         (&genesis.validators, Some(0), doubles),
@@ -170,4 +188,3 @@ pub(super) fn register(
     roll.push(registration.identity);
     save(state, ROLL, &roll)
 }
-

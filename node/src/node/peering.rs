@@ -36,7 +36,9 @@ impl Handler for Router {
         match frame {
             Frame::Ping => {}
             // The paused core reads no heights, so every peer is worth asking.
-            Frame::Consensus(Message::Heartbeat(_) | Message::Progress(_)) if node.awaits_checkpoint() => {
+            Frame::Consensus(Message::Heartbeat(_) | Message::Progress(_))
+                if node.awaits_checkpoint() =>
+            {
                 node.sources.claim(peer.id, u64::MAX)
             }
             Frame::Consensus(message) => node.tell(Event::Message {

@@ -68,10 +68,11 @@ impl Shared {
         if !committee.involves(&me) {
             return !peers.is_empty();
         }
-        usize::from(committee.seat_of(&me).is_some()) + peers
-            .iter()
-            .filter(|peer| committee.seat_of(&peer.id).is_some())
-            .count()
+        usize::from(committee.seat_of(&me).is_some())
+            + peers
+                .iter()
+                .filter(|peer| committee.seat_of(&peer.id).is_some())
+                .count()
             >= committee.quorum()
     }
 

@@ -36,7 +36,10 @@ pub(crate) fn put_evidence(txn: &WriteTransaction, evidence: &Evidence) -> Resul
     let mut table = txn.open_table(EVIDENCE)?;
     // Proposers may be numbered apart from validators.
     let is_proposer = evidence.offence() == Offence::DoubleProposal;
-    let key = (evidence.epoch(), evidence.offender() | u32::from(is_proposer) << 31);
+    let key = (
+        evidence.epoch(),
+        evidence.offender() | u32::from(is_proposer) << 31,
+    );
     if table.get(key)?.is_none() {
         table.insert(key, &evidence.encode()[..])?;
     }

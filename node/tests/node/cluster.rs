@@ -9,6 +9,39 @@ fn bytes(hex: &Value) -> Vec<u8> {
     hex::decode(hex.as_str().unwrap().strip_prefix("0x").unwrap()).unwrap()
 }
 
+/// Checks a chain of four validators up to `last` as an outsider would, from the routes alone.
+pub fn assert_certified(network: &Network, node: usize, last: u64) {
+    let verifier = Verifier::new(Config::default()).unwrap();
+    let mut parent = network.json(node, "/v1/status")["genesis"].clone();
+    for height in 1..=last {
+        let block = network.json(node, &format!("/v1/blocks/{height}"));
+        assert_eq!(
+            (&block["height"], &block["parent_hash"]),
+            (&height.into(), &parent)
+        );
+        let epoch_length = network.testnet.genesis.consensus.epoch_length;
+        assert_eq!(block["epoch"], (height - 1) / epoch_length);
+        parent = block["hash"].clone();
+
+        let keys =
+            network.json(node, &format!("/v1/epochs/{}", block["epoch"]))["public_keys"].clone();
+        let certificate = &block["certificate"];
+        let (message, signers) = (
+            bytes(&certificate["message"]),
+            bytes(&certificate["signers"]),
+        );
+        assert!(message.windows(32).any(|part| part == bytes(&parent)));
+        let seats = (0..4).filter(|seat| signers[0] >> seat & 1 == 1);
+        let set = SignatureSet {
+            public_keys: seats.map(|seat| bytes(&keys[seat]).into()).collect(),
+            message: message.into(),
+            signature: bytes(&certificate["signature"]).into(),
+        };
+        assert!(set.public_keys.len() >= 3);
+        assert_eq!(verifier.verify_batch(&[set], b""), [Verdict::Valid]);
+    }
+}
+
 #[test]
 fn three_validators_go_on_committing_after_the_fourth_is_killed() {
     let mut network = Network::running("--block-interval 20ms");
@@ -33,34 +66,7 @@ fn the_routes_serve_a_chain_that_can_be_checked_from_outside() {
     network.agree_at(0..4, 25);
     assert_eq!(network.json(1, "/v1/status")["aggsvc"], "embedded");
 
-    let verifier = Verifier::new(Config::default()).unwrap();
-    let mut parent = network.json(1, "/v1/status")["genesis"].clone();
-    for height in 1..=25 {
-        let block = network.json(1, &format!("/v1/blocks/{height}"));
-        assert_eq!(
-            (&block["height"], &block["parent_hash"]),
-            (&height.into(), &parent)
-        );
-        assert_eq!(block["epoch"], (height - 1) / 10);
-        parent = block["hash"].clone();
-
-        let keys =
-            network.json(1, &format!("/v1/epochs/{}", block["epoch"]))["public_keys"].clone();
-        let certificate = &block["certificate"];
-        let (message, signers) = (
-            bytes(&certificate["message"]),
-            bytes(&certificate["signers"]),
-        );
-        assert!(message.windows(32).any(|part| part == bytes(&parent)));
-        let seats = (0..4).filter(|seat| signers[0] >> seat & 1 == 1);
-        let set = SignatureSet {
-            public_keys: seats.map(|seat| bytes(&keys[seat]).into()).collect(),
-            message: message.into(),
-            signature: bytes(&certificate["signature"]).into(),
-        };
-        assert!(set.public_keys.len() >= 3);
-        assert_eq!(verifier.verify_batch(&[set], b""), [Verdict::Valid]);
-    }
+    assert_certified(&network, 1, 25);
 
     for (path, code) in [
         ("/healthz", 200),

@@ -10,7 +10,7 @@ use serde_json::Value;
 use crate::harness::{Process, http_get, quorate, signal, wait_for, with_unshared_ports};
 use crate::verbs::{assert_refused, printed, run_in};
 
-fn base_port() -> String {
+pub fn base_port() -> String {
     with_unshared_ports(TestnetArgs::default())
         .base_port
         .unwrap()

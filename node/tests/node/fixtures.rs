@@ -11,7 +11,12 @@ use crate::harness::Network;
 use crate::verbs::{printed, run_in, verdict};
 
 /// One home for each way of storing a chain. A lone validator can go on without peers.
-const HOMES: [(&str, &str); 1] = [("cbft", "")];
+const HOMES: [(&str, &str); 4] = [
+    ("cbft", ""),
+    ("clock", "--schedule clock"),
+    ("lbft", "--protocol lbft"),
+    ("nccu", "--protocol nccu"),
+];
 const EPOCH_LENGTH: u64 = 8;
 const PAYEE: &str = "abababababababababababababababababababababababababababababababab";
 

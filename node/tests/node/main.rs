@@ -10,6 +10,7 @@ mod harness;
 mod keys;
 mod ledger;
 mod monitoring;
+mod protocols;
 mod recovery;
 mod rotation;
 mod setup;

@@ -77,14 +77,28 @@ fn testnet_lays_out_homes_and_refuses_what_it_cannot_do() {
     assert_refused(testnet("--home net"), "never overwritten");
     for (flags, cause) in [
         ("--protocol pbft", "possible values: cbft, lbft, nccu"),
-        ("--protocol lbft --validators 5", "3f+1 validators, such as 4 or 7"),
-        ("--protocol nccu --schedule clock", "for the protocol cbft alone"),
+        (
+            "--protocol lbft --validators 5",
+            "3f+1 validators, such as 4 or 7",
+        ),
+        (
+            "--protocol nccu --schedule clock",
+            "for the protocol cbft alone",
+        ),
         ("--proposers 2", "only the protocol lbft has them"),
-        ("--window 1s", "window_ms must be set under the clock schedule"),
-        ("--schedule clock --window 900ms", "must hold a view's slots"),
-        ("--nccu-timeouts 3s,1s,1s", "must be set under that protocol"),
+        (
+            "--window 1s",
+            "window_ms must be set under the clock schedule",
+        ),
+        (
+            "--schedule clock --window 900ms",
+            "must hold a view's slots",
+        ),
+        (
+            "--nccu-timeouts 3s,1s,1s",
+            "must be set under that protocol",
+        ),
         ("--protocol nccu --nccu-timeouts 3s", "give three times"),
-        ("--schedule clock", "does not have that schedule"),
         ("--validators 0", "at least 1"),
         ("--validators 99999999999", "at most"),
         ("--base-port 65530", "no ports for node 1"),

@@ -121,7 +121,11 @@ fn validator_line(place: &str, validator: &proto::Validator) -> String {
         for (is_set, word) in [(stake.punished, ", punished"), (stake.leaving, ", leaving")] {
             line.extend(is_set.then_some(word));
         }
-        line.extend(stake.reputation.map(|weight| format!(", reputation {weight}")));
+        line.extend(
+            stake
+                .reputation
+                .map(|weight| format!(", reputation {weight}")),
+        );
         let release = |epoch| format!(", released after epoch {epoch}");
         line.extend(stake.release_epoch.map(release));
     }

@@ -130,7 +130,12 @@ impl Owned {
     async fn send(self, action: fn([u8; 32]) -> Action) -> Result<()> {
         let identity = match self.identity {
             Some(identity) => identity,
-            None => self.sender.target.home("--identity")?.identity()?.public_key(),
+            None => self
+                .sender
+                .target
+                .home("--identity")?
+                .identity()?
+                .public_key(),
         };
         self.sender.send(|_, _| Ok(action(identity))).await
     }

@@ -89,7 +89,10 @@ pub struct ChainArgs {
 impl ChainArgs {
     /// A genesis with these rules, so far without validators or accounts.
     pub fn genesis(&self, chain_id: &str) -> Genesis {
-        let (is_lbft, has_windows) = (self.protocol == Protocol::Lbft, self.schedule == Schedule::Clock);
+        let (is_lbft, has_windows) = (
+            self.protocol == Protocol::Lbft,
+            self.schedule == Schedule::Clock,
+        );
         let timeout = match is_lbft {
             true => DEFAULT_TIMEOUT.max(self.block_interval),
             false => DEFAULT_TIMEOUT,

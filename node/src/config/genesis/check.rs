@@ -69,10 +69,21 @@ impl Genesis {
         within("the number of validators", seats, 1..=MAX_MEMBERS)?;
         if self.consensus.protocol == Protocol::Lbft {
             let fewer = seats - (seats - 1) % 3;
-            ensure!(seats == fewer, "lbft needs 3f+1 validators, such as {fewer} or {}, not {seats}", fewer + 3);
-            within("the number of proposers", self.first_proposers().len(), 1..=MAX_PROPOSERS)?;
+            ensure!(
+                seats == fewer,
+                "lbft needs 3f+1 validators, such as {fewer} or {}, not {seats}",
+                fewer + 3
+            );
+            within(
+                "the number of proposers",
+                self.first_proposers().len(),
+                1..=MAX_PROPOSERS,
+            )?;
         } else {
-            ensure!(self.proposers.is_empty(), "proposers: only the protocol lbft has them");
+            ensure!(
+                self.proposers.is_empty(),
+                "proposers: only the protocol lbft has them"
+            );
         }
         within(
             "the number of candidates",
@@ -120,7 +131,11 @@ impl Genesis {
     }
 }
 
-pub(super) fn within<T: PartialOrd + Display>(field: &str, value: T, range: RangeInclusive<T>) -> Result<()> {
+pub(super) fn within<T: PartialOrd + Display>(
+    field: &str,
+    value: T,
+    range: RangeInclusive<T>,
+) -> Result<()> {
     ensure!(
         range.contains(&value),
         "{field} is {value}, and must be from {} to {}",

@@ -107,7 +107,14 @@ mod tests {
             |genesis| genesis.proposers = std::mem::take(&mut genesis.candidates),
             |genesis| genesis.consensus.nccu.as_mut().unwrap().proposal_timeout_ms += 1,
             |genesis| genesis.consensus.nccu.as_mut().unwrap().prevote_timeout_ms += 1,
-            |genesis| genesis.consensus.nccu.as_mut().unwrap().precommit_timeout_ms += 1,
+            |genesis| {
+                genesis
+                    .consensus
+                    .nccu
+                    .as_mut()
+                    .unwrap()
+                    .precommit_timeout_ms += 1
+            },
             |genesis| genesis.consensus.nccu.as_mut().unwrap().growth_percent += 1,
         ];
         let mut original = crate::host::testing::genesis(1, 1, 10);

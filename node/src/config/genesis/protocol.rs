@@ -95,9 +95,17 @@ impl NccuParams {
     }
 
     fn check(&self) -> Result<()> {
-        within("proposal_timeout_ms", self.proposal_timeout_ms, 10..=3 * HOUR_MS)?;
+        within(
+            "proposal_timeout_ms",
+            self.proposal_timeout_ms,
+            10..=3 * HOUR_MS,
+        )?;
         within("prevote_timeout_ms", self.prevote_timeout_ms, 1..=HOUR_MS)?;
-        within("precommit_timeout_ms", self.precommit_timeout_ms, 1..=HOUR_MS)?;
+        within(
+            "precommit_timeout_ms",
+            self.precommit_timeout_ms,
+            1..=HOUR_MS,
+        )?;
         within("growth_percent", self.growth_percent, 101..=400)
     }
 }
@@ -106,21 +114,38 @@ impl ConsensusParams {
     pub(super) fn check(&self) -> Result<()> {
         within("slots_per_view", self.slots_per_view, 1..=100)?;
         within("block_interval_ms", self.block_interval_ms, 0..=HOUR_MS)?;
-        within("progress_timeout_ms", self.progress_timeout_ms, 10..=HOUR_MS)?;
+        within(
+            "progress_timeout_ms",
+            self.progress_timeout_ms,
+            10..=HOUR_MS,
+        )?;
         within("commit_depth", self.commit_depth, 2..=3)?;
         within("epoch_length", self.epoch_length, 1..=1 << 40)?;
         within("max_block_bytes", self.max_block_bytes, 128 << 10..=4 << 20)?;
         within("start_time_ms", self.start_time_ms, 0..=LAST_START_MS)?;
 
         let has_windows = self.schedule == Schedule::Clock;
-        ensure!(!has_windows || self.protocol == Protocol::Cbft, "the clock schedule is for the protocol cbft alone");
-        ensure!(self.window_ms.is_some() == has_windows, "window_ms must be set under the clock schedule, and only then");
-        ensure!(self.nccu.is_some() == (self.protocol == Protocol::Nccu), "nccu, with its timeouts, must be set under that protocol, and only then");
+        ensure!(
+            !has_windows || self.protocol == Protocol::Cbft,
+            "the clock schedule is for the protocol cbft alone"
+        );
+        ensure!(
+            self.window_ms.is_some() == has_windows,
+            "window_ms must be set under the clock schedule, and only then"
+        );
+        ensure!(
+            self.nccu.is_some() == (self.protocol == Protocol::Nccu),
+            "nccu, with its timeouts, must be set under that protocol, and only then"
+        );
         if let Some(window) = self.window_ms {
             let slots = self.block_interval_ms * u64::from(self.slots_per_view);
-            within("window_ms", window, slots.max(10)..=24 * HOUR_MS).context("a window must hold a view's slots at the block interval")?;
+            within("window_ms", window, slots.max(10)..=24 * HOUR_MS)
+                .context("a window must hold a view's slots at the block interval")?;
         }
-        self.nccu.as_ref().map_or(Ok(()), NccuParams::check).context("nccu")
+        self.nccu
+            .as_ref()
+            .map_or(Ok(()), NccuParams::check)
+            .context("nccu")
     }
 
     pub(super) fn config(&self, genesis: Hash) -> Config {
@@ -133,7 +158,9 @@ impl ConsensusParams {
         config.progress_timeout = time(self.progress_timeout_ms);
         config.protocol = match (self.protocol, self.window_ms) {
             (Protocol::Cbft, None) => quorate_consensus::Protocol::Cbft,
-            (Protocol::Cbft, Some(window)) => quorate_consensus::Protocol::Clock { window: time(window) },
+            (Protocol::Cbft, Some(window)) => quorate_consensus::Protocol::Clock {
+                window: time(window),
+            },
             (Protocol::Lbft, _) => quorate_consensus::Protocol::Lbft,
             (Protocol::Nccu, _) => {
                 let mut timeouts = NccuTimeouts::default();

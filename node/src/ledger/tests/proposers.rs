@@ -20,7 +20,13 @@ impl Replica {
     /// Commits up to the term's end. Returns the next validators and proposers.
     fn finish_term(&mut self) -> [Vec<u8>; 2] {
         let validators = self.finish_epoch();
-        let next = self.last.as_ref().unwrap().header().next_committee().unwrap();
+        let next = self
+            .last
+            .as_ref()
+            .unwrap()
+            .header()
+            .next_committee()
+            .unwrap();
         let number = |member: &Member| (0..).find(|&at| identity(at) == member.identity.0).unwrap();
         [validators, next.proposers().iter().map(number).collect()]
     }
@@ -35,19 +41,28 @@ fn an_impeach_block_is_the_same_everywhere_and_holds_only_the_penalty() {
     assert_eq!(block, voter.impeachment(1));
 
     let transactions = crate::host::payload::split(block.payload()).unwrap();
-    assert_eq!(Vec::from_iter(transactions.iter().map(|one| crate::host::accused(one))), [Some(identity(5))]);
+    assert_eq!(
+        Vec::from_iter(transactions.iter().map(|one| crate::host::accused(one))),
+        [Some(identity(5))]
+    );
     voter.assert_refuses(transactions[0].clone(), "not a ledger transaction");
     for payload in [Bytes::new(), voter.impeachment(0).payload().clone()] {
         let mut header = block.header().clone();
         header.payload_hash = crate::application::Hash::of(&payload);
         let other = quorate_consensus::Block::from_parts(header, payload).unwrap();
         let refusal = voter.host.execute(&other, Trust::Proposed).unwrap_err();
-        assert!(refusal.to_string().contains("only its penalty"), "{refusal}");
+        assert!(
+            refusal.to_string().contains("only its penalty"),
+            "{refusal}"
+        );
     }
 
-    builder.commit(&block);
+    builder.commit(&[&block]);
     let fined = builder.staker(5);
-    assert_eq!((fined.stake, fined.reputation()), (STAKE - 100, Some((STAKE - 100) / 4)));
+    assert_eq!(
+        (fined.stake, fined.reputation()),
+        (STAKE - 100, Some((STAKE - 100) / 4))
+    );
     assert_eq!(builder.balance(7), Some(BALANCE));
     builder.advance();
     assert_eq!(builder.balance(7), Some(BALANCE + 1));
@@ -66,11 +81,20 @@ fn a_campaigner_takes_the_place_of_a_proposer_whose_reputation_is_gone() {
     assert_eq!(proposers, [4, 5], "the ballot closed before the campaign");
     assert_eq!(replica.staker(4).reputation(), Some(STAKE * 3 / 4));
 
-    let next = replica.last.as_ref().unwrap().header().next_committee().unwrap();
-    let turn = next.proposers().iter().position(|member| member.identity.0 == identity(5));
+    let next = replica
+        .last
+        .as_ref()
+        .unwrap()
+        .header()
+        .next_committee()
+        .unwrap();
+    let turn = next
+        .proposers()
+        .iter()
+        .position(|member| member.identity.0 == identity(5));
     for _ in 0..11 {
         let block = replica.impeachment(turn.unwrap() as u32);
-        replica.commit(&block);
+        replica.commit(&[&block]);
     }
     assert_eq!(replica.staker(5).reputation(), Some(1));
     let [validators, mut proposers] = replica.finish_term();
@@ -85,7 +109,10 @@ fn the_last_proposer_stays_and_its_stake_with_it() {
     assert_eq!(replica.finish_term()[1], [5]);
     replica.send(5, exit(5));
     assert_eq!(replica.finish_term()[1], [5]);
-    assert_eq!([4, 5].map(|number| replica.staker(number).release_epoch), [Some(8), None]);
+    assert_eq!(
+        [4, 5].map(|number| replica.staker(number).release_epoch),
+        [Some(8), None]
+    );
 }
 
 #[test]

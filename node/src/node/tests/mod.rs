@@ -31,7 +31,7 @@ impl Lab {
             ..Default::default()
         };
         args.chain.block_interval = Duration::from_millis(5);
-        args.chain.progress_timeout = Duration::from_millis(300);
+        args.chain.progress_timeout = Some(Duration::from_millis(300));
         args.chain.epoch_length = Some(10);
         let dir = tempfile::tempdir().unwrap();
         let mut testnet = Testnet::create(dir.path(), &args).unwrap();
