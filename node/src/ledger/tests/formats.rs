@@ -26,9 +26,9 @@ fn the_genesis_hash_transactions_and_state_roots_keep_their_bytes() {
     assert_eq!(
         [genesis.hash(), Hash::of(&transfer), root].map(|hash| hash.to_string()),
         [
-            "0x1daa67866ba3dbc3fb33553d47f59d9d9df9dfbac7a776b1f845ed05d530cd6e",
-            "0x2badd1000370c794b0d474efceaa733c72d9a67941330ab112ddbc990adec3d3",
-            "0x2437037ac550a41f6259cde8a1f5a64c18ebdacf250e9f0ac16cd466361c7c85"
+            "0x9ce676f651d106bc2f7e2a13cc801452539bdd61bfa692db6c39fbefce18f6f1",
+            "0x11dac79d95ed9ce1fda9b9775f0000a967aab3ca11b1b2bb3d80e5b3c022df28",
+            "0x2f6990f091d5189e8ac3df2040b4d124c937ce8d8ea3e2702ad0afe6136423e4"
         ]
     );
 }

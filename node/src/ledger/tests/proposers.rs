@@ -34,7 +34,8 @@ impl Replica {
 
 #[test]
 fn an_impeach_block_is_the_same_everywhere_and_holds_only_the_penalty() {
-    let [mut builder, voter] = [0, 1].map(|_| Replica::new(Ledger, &lbft(10)));
+    let genesis = lbft(10);
+    let [mut builder, voter] = [0, 1].map(|_| Replica::new(Ledger, &genesis));
     let (to, amount) = (account(7), 1);
     builder.send(6, Action::Transfer { to, amount });
     let block = builder.impeachment(1);
