@@ -99,7 +99,7 @@ pub struct GpuStatus {
     pub lanes: usize,
     /// Set once the device has failed. The CPU then does all work until the verifier is made anew.
     pub fault: Option<GpuFault>,
-    /// The items whose verdicts came from the device.
+    /// The items of the jobs that it has done without a fault.
     pub items: u64,
     /// The field multiplications that it has done, planted items and calibration included.
     pub multiplications: u64,

@@ -207,7 +207,7 @@ fn encode_gpu(encoder: &mut DescriptorEncoder, gpu: Option<GpuStatus>) -> fmt::R
     encode_metric(
         encoder,
         "gpu_items",
-        "Items judged on the GPU.",
+        "Items of the jobs done on the GPU.",
         &ConstCounter::new(items),
     )?;
     let help = "Faults that moved the GPU's work to the CPU.";

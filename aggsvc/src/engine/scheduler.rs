@@ -305,7 +305,7 @@ impl Scheduler {
     /// A GPU needs thousands of items at once to be of use.
     fn slice(&self) -> Cost {
         let gpu = self.verifier.gpu().filter(|gpu| gpu.fault.is_none());
-        let items = gpu.map_or(0, |gpu| 2 * gpu.lanes.max(gpu.smallest_batch));
+        let items = gpu.map_or(0, |gpu| gpu.lanes.max(2 * gpu.smallest_batch));
         (SLICE * self.verifier.threads().div_ceil(2) as Cost).max(items as Cost * cost::SIGNATURE)
     }
 

@@ -14,7 +14,8 @@ use crate::workload::Validators;
 const SIZES: [usize; 8] = [1, 64, 256, 1024, 2048, 4096, 16_384, 65_536];
 /// Past this, stock blst would take most of the run and say nothing new.
 const BASELINE_UP_TO: usize = 1024;
-/// A device this many times slower than the CPU, at that size or more, will not catch up.
+/// A device this many times slower than the CPU, at that size or more, will not catch up
+/// once larger batches no longer make an item much cheaper.
 const HOPELESS: f64 = 8.0;
 
 const COLUMNS: [Column; 7] = [
@@ -42,6 +43,7 @@ pub fn measure(args: &SidecarArgs, rounds: usize) -> Result<Report> {
 
     let bar = progress(SIZES.len());
     let (mut rows, mut crossover) = (Vec::new(), None);
+    let mut last_ms_each = f64::INFINITY;
     for size in bar.wrap_iter(SIZES.into_iter()) {
         bar.set_message(format!("{size} signatures"));
         let validators = Validators::new(size);
@@ -77,7 +79,9 @@ pub fn measure(args: &SidecarArgs, rounds: usize) -> Result<Report> {
         ];
         rows.push((size.to_string(), figures));
         crossover = (speedup > 1.0).then(|| crossover.unwrap_or(size));
-        if size >= BASELINE_UP_TO && speedup * HOPELESS < 1.0 {
+        let ms_each = timings.median_ms(0) / size as f64;
+        let is_full = ms_each > 0.7 * std::mem::replace(&mut last_ms_each, ms_each);
+        if size >= BASELINE_UP_TO && is_full && speedup * HOPELESS < 1.0 {
             break;
         }
     }

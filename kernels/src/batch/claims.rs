@@ -172,7 +172,7 @@ impl Equations for Batch<'_> {
             )
         };
         let key_pairs = || self.key_pairs(rest.clone());
-        let is_device = self.context.arithmetic.is_device();
+        let is_device = self.is_on_device();
         let others = || {
             if rest.len().min(self.hashes.len()) >= 4 && !is_device {
                 // The keys' side is the longer, so the other has time for a Miller loop of its own.
@@ -233,6 +233,10 @@ impl Equations for Batch<'_> {
         )
     }
 
+    fn is_on_device(&self) -> bool {
+        self.context.arithmetic.is_device()
+    }
+
     fn singly(&self, indices: &[usize]) -> Vec<bool> {
         let messages = indices
             .iter()
@@ -251,7 +255,7 @@ impl Equations for Batch<'_> {
         });
         let products: Vec<Vec<Pair>> = products.collect();
 
-        self.context.spread(&products, 1..=8, |piece| {
+        spread(&products, 1..=8, |piece| {
             let short: Vec<[Pair; 2]> = piece
                 .iter()
                 .filter_map(|pairs| pairs[..].try_into().ok())
@@ -261,10 +265,9 @@ impl Equations for Batch<'_> {
                 2 => short.next(),
                 _ => Some(self.context.miller(pairs)),
             });
-            let holds = |miller: &Gt| self.vanishes(&self.context.finish_pairing(miller));
-            // Only a device's pieces are long enough to be cut again.
-            let millers: Vec<Gt> = millers.collect();
-            spread(&millers, 8..=8, |piece| piece.iter().map(holds).collect())
+            millers
+                .map(|miller| self.vanishes(&self.context.finish_pairing(&miller)))
+                .collect()
         })
     }
 }

@@ -14,8 +14,8 @@ use crate::curve::{G1, G2, Gt, Pair, Point};
 
 /// From this many terms, a weighted sum is cheaper as one multi-scalar multiplication.
 const MULTI_SCALAR_FROM: usize = 8;
-/// The items of one call to a device.
-const DEVICE_TASK: RangeInclusive<usize> = 4096..=32_768;
+/// The items of one call to a device: enough to fill the largest.
+const DEVICE_TASK: RangeInclusive<usize> = 16_384..=32_768;
 
 pub struct Context {
     pub arithmetic: Arc<dyn Arithmetic>,

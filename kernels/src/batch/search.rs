@@ -4,6 +4,11 @@ use std::ops::Range;
 
 use rayon::prelude::*;
 
+/// A device halves only while few ranges fail, and they are longer than this: each step costs it
+/// a whole latency.
+const DEVICE_RANGE: usize = 1024;
+const DEVICE_SUSPECTS: usize = 2;
+
 /// Equations that each have a secret random weight.
 pub trait Equations: Sync {
     /// The weighted sum, over some equations, of the difference between their two sides.
@@ -20,6 +25,7 @@ pub trait Equations: Sync {
     fn suspect(&self) -> Option<usize> {
         None
     }
+    fn is_on_device(&self) -> bool;
     /// Decides each of these equations alone.
     fn singly(&self, indices: &[usize]) -> Vec<bool>;
 }
@@ -29,6 +35,8 @@ pub trait Equations: Sync {
 /// Ranges that fail are halved, at one defect for both halves. The halving may spend a third of
 /// what checking everything singly would cost; what is still in doubt then is checked singly. So no
 /// choice of bad items makes a batch much dearer than single checks.
+///
+/// A device refuses all that is still in doubt, which the CPU then judges.
 pub fn judge<E: Equations>(equations: &E) -> Vec<bool> {
     let count = equations.count();
     if count < 2 {
@@ -39,7 +47,9 @@ pub fn judge<E: Equations>(equations: &E) -> Vec<bool> {
     if equations.vanishes(&whole) {
         return holds;
     }
-    if let Some(index) = equations.suspect()
+    let on_device = equations.is_on_device();
+    if !on_device
+        && let Some(index) = equations.suspect()
         && equations.vanishes(&equations.remainder(&whole, &equations.defect(index..index + 1)))
     {
         holds[index] = false;
@@ -61,7 +71,9 @@ pub fn judge<E: Equations>(equations: &E) -> Vec<bool> {
             .iter()
             .map(|(range, _)| equations.defect_cost(halve(range).1))
             .sum();
-        if suspects.is_empty() || cost > budget {
+        let is_long = |(range, _): &(Range<usize>, _)| range.len() > DEVICE_RANGE;
+        let is_coarse = suspects.len() <= DEVICE_SUSPECTS && suspects.iter().all(is_long);
+        if suspects.is_empty() || cost > budget || (on_device && !is_coarse) {
             break;
         }
         budget -= cost;
@@ -75,7 +87,11 @@ pub fn judge<E: Equations>(equations: &E) -> Vec<bool> {
             .collect();
     }
     let doubtful: Vec<usize> = suspects.into_iter().flat_map(|(range, _)| range).collect();
-    for (&index, verdict) in doubtful.iter().zip(equations.singly(&doubtful)) {
+    let verdicts = match on_device {
+        true => vec![false; doubtful.len()],
+        false => equations.singly(&doubtful),
+    };
+    for (&index, verdict) in doubtful.iter().zip(verdicts) {
         holds[index] = verdict;
     }
     holds

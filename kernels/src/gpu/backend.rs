@@ -36,7 +36,7 @@ fn is_finite((p, q): &&Pair) -> bool {
     !p.is_infinity() && !q.is_infinity()
 }
 
-fn off_curve() -> Failure {
+fn wrong_point() -> Failure {
     Failure::new(
         GpuFault::Damaged,
         "a point is not the one asked for, or not on the curve",
@@ -103,7 +103,7 @@ impl Gpu {
         let points: Vec<_> = outputs.chunks(3 * degree::<P>()).map(P::jacobian).collect();
         let points = P::to_affine(&points);
         let on_curve = points.iter().all(P::is_on_curve);
-        on_curve.then_some(points).ok_or_else(off_curve)
+        on_curve.then_some(points).ok_or_else(wrong_point)
     }
 
     /// Only square roots are worth the device: blst reads every other form.
@@ -130,7 +130,7 @@ impl Gpu {
                 let mut point = P::default();
                 point.coordinates_mut().copy_from_slice(&[x, y].concat());
                 if !point.is_on_curve() || point.compress() != encodings[place] {
-                    return Err(off_curve());
+                    return Err(wrong_point());
                 }
                 points[place] = Some(point);
             }
@@ -161,9 +161,14 @@ impl Gpu {
                 list.resize(list.len().next_multiple_of(width), P::default());
             }
             let operands = coordinates(long.iter().flat_map(|list| list.iter()));
-            let mut sums = self
-                .points(&PROGRAMS.of::<P>().sum[choice], &operands, &[])?
-                .into_iter();
+            let sums: Vec<P> = self.points(&PROGRAMS.of::<P>().sum[choice], &operands, &[])?;
+            // Zeros read as infinity, and for Schnorr proofs infinity means "valid".
+            let lanes = long.iter().flat_map(|list| list.chunks(width)).zip(&sums);
+            let mut vanished = lanes.filter(|(_, sum)| sum.is_infinity());
+            if vanished.any(|(lane, _)| !P::to_affine(&[P::sum(lane)])[0].is_infinity()) {
+                return Err(wrong_point());
+            }
+            let mut sums = sums.into_iter();
             for list in long {
                 *list = sums.by_ref().take(list.len() / width).collect();
             }
@@ -198,12 +203,15 @@ impl<P: Group> GroupArithmetic<P> for Gpu {
 
     fn in_subgroup(&self, points: &[P]) -> Vec<bool> {
         let on_device = || {
-            let echoes: Vec<P> =
+            let witnesses: Vec<P> =
                 self.points(&PROGRAMS.of::<P>().subgroup, &coordinates(points), &[])?;
+            let is_inside = |(point, [multiple, image]): (&P, &[P; 2])| {
+                multiple.negate() == *image && image.is_infinity() == point.is_infinity()
+            };
             Ok(points
                 .iter()
-                .zip(&echoes)
-                .map(|(point, echo)| point == echo)
+                .zip(witnesses.as_chunks().0)
+                .map(is_inside)
                 .collect())
         };
         self.attempt(on_device, |cpu| P::arithmetic(cpu).in_subgroup(points))

@@ -39,7 +39,7 @@ impl Task<'_> {
     /// The items' outputs, end to end. Each run is packed and uploaded while the last computes.
     pub fn run(&self, device: &Device, health: &Health) -> Result<Vec<Fp>, Failure> {
         let count = self.elements.len() / self.program.inputs();
-        let room = device.capacity(&self.program.tape) - self.program.planted.len();
+        let room = device.capacity(&self.program.tape, self.program.planted.len());
         let length = count.div_ceil(count.div_ceil(room).max(1)).max(1);
         let mut outputs = Vec::new();
         let mut waiting = None;

@@ -93,7 +93,8 @@ impl Device {
             device,
             queue,
             pipeline,
-            max_lanes: lanes.min(limits.max_compute_workgroups_per_dimension as usize * WORKGROUP),
+            max_lanes: lanes
+                .min(limits.max_compute_workgroups_per_dimension as usize * WORKGROUP / 2),
             max_quads: (bytes.min(MAX_MEMORY_BYTES) / QUAD_BYTES) as usize,
             timeout: Duration::from_secs(seconds),
             tapes: Mutex::default(),
@@ -105,10 +106,10 @@ impl Device {
         opened.reported_error().map(|()| opened)
     }
 
-    /// The most lanes of one run of this tape.
-    pub fn capacity(&self, tape: &Tape) -> usize {
+    /// The most items of one run of this tape, beside `extra` lanes.
+    pub fn capacity(&self, tape: &Tape, extra: usize) -> usize {
         let fitting = (self.max_quads - REGISTERS_START) / (tape.quads(1) - REGISTERS_START);
-        fitting.min(self.max_lanes)
+        (fitting - extra).min(self.max_lanes)
     }
 
     /// Uploads `image`, the start of memory, and queues the tape. It does not wait.

@@ -37,7 +37,8 @@ pub struct Programs {
 pub struct CurvePrograms {
     /// `x` to `y`, or to zero if there is none. The first flag asks for the larger.
     pub solve: Program,
-    /// Gives the point back only if it is in the subgroup. Zeros could not say so by accident.
+    /// Two points that are opposite if the input is in the subgroup. The host compares them, since
+    /// one truth value on the device could flip.
     pub subgroup: Program,
     /// By 32 and by 64 digits. The flags are the digits' rotations, and from the 64th their signs.
     pub scale: [Program; 2],
@@ -161,8 +162,11 @@ impl CurvePrograms {
                 parts(&[y])
             }),
             subgroup: Program::record(points.clone(), || {
-                let point = point();
-                jacobian_parts(&C::subgroup_witness(&point).plus_affine(&point))
+                let (multiple, image) = C::subgroup_witnesses(&point());
+                [multiple, Jacobian::from(&image)]
+                    .iter()
+                    .flat_map(jacobian_parts)
+                    .collect()
             }),
             scale: [32, 64].map(scale),
             sum: SUM_WIDTHS.map(sum),

@@ -240,12 +240,9 @@ fn a_wrong_planted_item_retires_the_device() {
     let rig = Rig::new(|_| ());
     rig.on_output(|output| {
         let (lanes, one) = (3, Fp::from_montgomery([1, 0, 0, 0, 0, 0]));
-        let change = seal(
-            Fp::default(),
-            &[one, Fp::default(), Fp::default()],
-            Fp::plus,
-        );
-        for (register, by) in [(0, one), (3, change)] {
+        let mut shifts = [Fp::default(); 6];
+        shifts[0] = one;
+        for (register, by) in [(0, one), (6, seal(Fp::default(), &shifts, Fp::plus))] {
             for lane in 0..lanes {
                 let place = |quad: usize| (register * QUADS + quad) * lanes + lane;
                 let old = unpack(&std::array::from_fn(|quad| output[place(quad)])).unwrap();
@@ -285,9 +282,9 @@ fn the_cpu_overrules_a_lane_that_went_wrong_on_the_way() {
 #[test]
 fn noise_or_zeros_in_the_registers_change_no_verdict() {
     let rig = Rig::new(|_| ());
-    let mut noticed = 0;
+    let mut noticed = [0; 2];
     for round in 0..16 {
-        let mut is_due = at_call(2 * round);
+        let mut is_due = at_call(round);
         rig.on_piece(move |piece| {
             if is_due() {
                 // All of a lane, or only its temporaries, which leaves its nonce whole.
@@ -298,9 +295,84 @@ fn noise_or_zeros_in_the_registers_change_no_verdict() {
                 }
             }
         });
-        noticed += usize::from(rig.judge().is_some());
+        noticed[round / 2 % 2] += usize::from(rig.judge().is_some());
     }
-    assert!(noticed >= 8, "{noticed}");
+    assert!(noticed[0] == 8 && noticed[1] > 0, "{noticed:?}");
+}
+
+/// Each run's outputs become infinity in turn, with good seals, in all lanes but the planted ones.
+#[test]
+fn lanes_that_vanish_pass_no_bad_proof_and_no_key_outside_the_subgroup() {
+    let rig = Rig::new(|_| ());
+    let prove = |seed| SecretKey::from_seed(&[seed; 32]).prove_knowledge(b"test");
+    let mut proofs: Vec<Possession> = (0..8).map(prove).collect();
+    proofs[1].proof = proofs[0].proof.clone();
+    let mut outside = vec![0; 48];
+    (outside[0], outside[47]) = (0x80, 4);
+    assert!(!G1::decode(&outside).unwrap().in_subgroup());
+    proofs[5].public_key = outside.into();
+    let mut expected = [Verdict::Valid; 8];
+    (expected[1], expected[5]) = (Verdict::WrongSignature, Verdict::MalformedKey);
+
+    let mut noticed = 0;
+    for run in 0..8 {
+        let mut is_due = at_call(run);
+        let due = Arc::new(Mutex::new(None));
+        let tell = Arc::clone(&due);
+        rig.on_piece(move |piece| {
+            *tell.lock().unwrap() = Some((piece.tape.outputs.len(), piece.lanes))
+        });
+        rig.on_output(move |output| {
+            let (registers, lanes) = due.lock().unwrap().unwrap();
+            if is_due() {
+                (0..lanes).for_each(|lane| vanish(output, registers, lanes, lane));
+            }
+        });
+        assert_eq!(rig.verifier.verify_possession(&proofs), expected);
+        noticed += usize::from(rig.gpu.health.fault().is_some());
+        rig.gpu.health.forget_fault();
+    }
+    assert!(noticed >= 4, "{noticed}");
+}
+
+/// Zeroes a lane's outputs and mends its seal, unless it is planted.
+fn vanish(output: &mut [Quad], registers: usize, lanes: usize, lane: usize) {
+    let place = |register: usize, quad: usize| (register * QUADS + quad) * lanes + lane;
+    let read = |register| unpack(&std::array::from_fn(|quad| output[place(register, quad)]));
+    let mut values = Vec::from_iter((0..registers).filter_map(read).map(Fp::from_montgomery));
+    let sealed = values.pop().unwrap();
+    let g1 = PROGRAMS.of::<G1>();
+    let programs = g1.sum.iter().chain([&g1.solve, &g1.subgroup]);
+    if programs
+        .flat_map(|program| &program.planted)
+        .all(|planted| planted.outputs != values)
+    {
+        let nonce = sealed.plus(&seal(Fp::default(), &values, Fp::plus).negate_if(true));
+        for register in 0..registers {
+            let value = if register < values.len() {
+                Fp::default()
+            } else {
+                nonce
+            };
+            (0..QUADS)
+                .for_each(|quad| output[place(register, quad)] = pack(value.montgomery())[quad]);
+        }
+    }
+}
+
+#[test]
+fn one_bad_signature_sends_only_a_part_of_a_large_batch_to_the_cpu() {
+    let rig = Rig::new(|_| ());
+    let mut sets = vec![sample_set(1); 1100];
+    sets[1090].signature = sample_set(2).signature;
+    let verdicts = rig.verifier.verify_batch(&sets, &[]);
+    let refused = (0..sets.len()).filter(|&at| !verdicts[at].is_valid());
+    assert_eq!(
+        (Vec::from_iter(refused), rig.gpu.health.fault()),
+        (vec![1090], None)
+    );
+    let cache = &rig.verifier.context.key_cache;
+    assert_eq!(cache.misses.load(Ordering::Relaxed), 1100 - 1024);
 }
 
 #[test]
@@ -324,8 +396,8 @@ fn a_back_end_that_accepts_everything_fails_its_self_test() {
 }
 
 #[test]
-fn calibration_finds_a_stalling_device_not_worth_using() {
-    let mut rig = Rig::new(|_| ());
+fn calibration_finds_a_slow_device_not_worth_using() {
+    let mut rig = Rig::new(|gpu| gpu.device.max_lanes = 64);
     rig.on_output(|output| std::thread::sleep(Duration::from_micros(100) * output.len() as u32));
     let Verifier {
         offload, context, ..

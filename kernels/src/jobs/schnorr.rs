@@ -101,6 +101,10 @@ impl Equations for Batch<'_> {
         2 + range.len() / 32
     }
 
+    fn is_on_device(&self) -> bool {
+        self.context.arithmetic.is_device()
+    }
+
     fn singly(&self, indices: &[usize]) -> Vec<bool> {
         let holds = |&index: &usize| {
             let Statement {

@@ -54,7 +54,11 @@ impl<L: Simd, Q: Quad, P: Curve<L>> GroupArithmetic<P> for InLanes<L, Q> {
         let check = |points: &[P]| {
             let inside = match points {
                 [only] => only.in_subgroup().into(),
-                _ => P::Coordinate::subgroup_witness(&Affine::load(points.iter())).infinite(),
+                _ => {
+                    let (multiple, image) =
+                        P::Coordinate::subgroup_witnesses(&Affine::load(points.iter()));
+                    multiple.plus_affine(&image).infinite()
+                }
             };
             (0..points.len()).map(move |lane| inside >> lane & 1 == 1)
         };

@@ -24,8 +24,8 @@ pub trait Coordinate: Field {
     fn invert_all(values: &mut [Self]);
     /// A square root in the lanes that have one.
     fn roots(values: &[Self]) -> Vec<Self>;
-    /// Infinity in exactly the lanes whose point is in the subgroup.
-    fn subgroup_witness(point: &Affine<Self>) -> Jacobian<Self>;
+    /// Two points that are opposite in exactly the lanes whose point is in the subgroup.
+    fn subgroup_witnesses(point: &Affine<Self>) -> (Jacobian<Self>, Affine<Self>);
 
     fn one() -> Self {
         Self::from_parts(|index| fp::small(u64::from(index == 0)))
@@ -81,8 +81,8 @@ impl<L: Lanes> Coordinate for L {
     }
 
     /// Only on G1 does the rotation multiply by `-z²` (Scott, ePrint 2021/1130).
-    fn subgroup_witness(point: &Affine<L>) -> Jacobian<L> {
-        point.times_z().times_z().plus_affine(&point.rotate())
+    fn subgroup_witnesses(point: &Affine<L>) -> (Jacobian<L>, Affine<L>) {
+        (point.times_z().times_z(), point.rotate())
     }
 }
 
@@ -125,7 +125,7 @@ impl<L: Lanes> Coordinate for Fp2<L> {
     }
 
     /// Only on G2 does `ψ` multiply by `z` (Scott, ePrint 2021/1130).
-    fn subgroup_witness(point: &Affine<Self>) -> Jacobian<Self> {
-        point.times_z().plus_affine(&point.psi())
+    fn subgroup_witnesses(point: &Affine<Self>) -> (Jacobian<Self>, Affine<Self>) {
+        (point.times_z(), point.psi())
     }
 }

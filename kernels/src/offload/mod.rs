@@ -60,15 +60,22 @@ impl Offload {
             return job(cpu, items);
         }
         let (theirs, ours) = items.split_at(share);
-        let refusals_stand = |results: &Vec<R>| {
-            let judged = theirs.iter().zip(results);
-            let refused = judged.filter(|(_, result)| !result.verdict().is_valid());
-            let (items, results): (Vec<I>, Vec<&R>) =
-                refused.map(|(item, result)| (item.clone(), result)).unzip();
-            job(cpu, &items).iter().eq(results)
+        let rejudge_refused = |mut results: Vec<R>| {
+            let is_refused = |at: &usize| !results[*at].verdict().is_valid();
+            let refused: Vec<usize> = (0..share).filter(is_refused).collect();
+            let items: Vec<I> = refused.iter().map(|&at| theirs[at].clone()).collect();
+            let again = job(cpu, &items);
+            // A failed equation casts doubt on its neighbours, so the CPU may clear all but one.
+            let is_wrong = |result: &R| result.verdict() == Verdict::WrongSignature;
+            let mut agrees = results.iter().any(is_wrong) == again.iter().any(is_wrong);
+            for (at, result) in refused.into_iter().zip(again) {
+                agrees &= is_wrong(&results[at]) || results[at] == result;
+                results[at] = result;
+            }
+            agrees.then_some(results)
         };
         let (mut first, rest) = rayon::join(
-            || self.attempt(cpu, share, |context| job(context, theirs), refusals_stand),
+            || self.attempt(cpu, share, |context| job(context, theirs), rejudge_refused),
             || job(cpu, ours),
         );
         first.extend(rest);
@@ -88,28 +95,31 @@ impl Offload {
         if self.plan != Plan::Everything || !self.is_healthy() {
             return job(cpu);
         }
-        let stands = |formed: &Aggregation| {
+        let confirm = |formed: Aggregation| {
             if !formed.rejected.is_empty() {
-                return *formed == job(cpu);
+                return Some(job(cpu)).filter(|again| !again.rejected.is_empty());
             }
             let verdicts = jobs::verify_certificates(cpu, committee, formed.certificate.as_slice());
-            verdicts.into_iter().all(Verdict::is_valid)
+            verdicts
+                .into_iter()
+                .all(Verdict::is_valid)
+                .then_some(formed)
         };
         let votes = groups.iter().map(|group| group.votes.len()).sum();
-        self.attempt(cpu, votes, job, stands)
+        self.attempt(cpu, votes, job, confirm)
     }
 
-    /// The device's result if it `stands`, or else the CPU's.
+    /// The device's result as `confirm` leaves it or, if that finds it false, the CPU's.
     fn attempt<T: Send>(
         &self,
         cpu: &Context,
         items: usize,
         job: impl Fn(&Context) -> T + Sync,
-        stands: impl FnOnce(&T) -> bool,
+        confirm: impl FnOnce(T) -> Option<T>,
     ) -> T {
         let result = self.pool.install(|| job(&self.context));
         if self.is_healthy() {
-            if stands(&result) {
+            if let Some(result) = confirm(result) {
                 self.health.items.fetch_add(items as u64, Relaxed);
                 return result;
             }

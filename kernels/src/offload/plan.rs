@@ -31,6 +31,7 @@ impl Costs {
     /// Times valid signatures on distinct messages. Each side is first run untimed, to fill its
     /// key cache and buffers.
     pub fn measure(
+        lanes: usize,
         samples: [usize; 2],
         on_device: impl Fn(&[SignatureSet]),
         on_cpu: impl Fn(&[SignatureSet]),
@@ -44,13 +45,14 @@ impl Costs {
         };
         let [_, small, large] = [many, few, many].map(|count| time(&on_device, count));
         let [_, cpu] = [many, many].map(|count| time(&on_cpu, count));
-        Self::fit(samples, [small, large], cpu)
+        Self::fit(lanes, samples, [small, large], cpu)
     }
 
     /// From the device's times for both samples, and the CPU's for the larger.
-    fn fit(samples: [usize; 2], [small, large]: [f64; 2], cpu: f64) -> Self {
+    fn fit(lanes: usize, samples: [usize; 2], [small, large]: [f64; 2], cpu: f64) -> Self {
         let [few, many] = samples.map(|count| count as f64);
-        let device_per_item = ((large - small) / (many - few)).max(0.0);
+        // Both samples may fit in one run, but no number of items takes less than its share of runs.
+        let device_per_item = ((large - small) / (many - few)).max(large / many.max(lanes as f64));
         Self {
             device_latency: (large - device_per_item * many).max(0.0),
             device_per_item,
@@ -94,7 +96,12 @@ mod tests {
     /// A device with this latency and time for each item, beside a CPU that takes 128 µs.
     fn plan(latency_us: f64, per_item_us: f64) -> Plan {
         let times = SAMPLES.map(|count| latency_us + per_item_us * count as f64);
-        Plan::Share(Costs::fit(SAMPLES, times, 128.0 * SAMPLES[1] as f64))
+        Plan::Share(Costs::fit(
+            16_384,
+            SAMPLES,
+            times,
+            128.0 * SAMPLES[1] as f64,
+        ))
     }
 
     #[test]
@@ -105,6 +112,12 @@ mod tests {
             [499, 500, 10_000].map(|items| plan.share(items)),
             [0, 100, 7700]
         );
+    }
+
+    #[test]
+    fn a_device_is_not_credited_with_more_than_its_lanes_hold() {
+        let costs = Costs::fit(4096, SAMPLES, [0.6; 2], 128e-6 * SAMPLES[1] as f64);
+        assert_eq!(costs.crossover(), None);
     }
 
     #[test]

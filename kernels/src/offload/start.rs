@@ -99,6 +99,7 @@ impl Offload {
     /// False if the device works, but is never faster.
     pub(crate) fn calibrate(&mut self, cpu: &Context, samples: [usize; 2]) -> bool {
         let costs = Costs::measure(
+            self.lanes,
             samples,
             |sets| drop(self.judge_unconfirmed(sets)),
             |sets| drop(jobs::verify_sets(cpu, sets, SIGNATURE_DST)),
