@@ -1,6 +1,7 @@
 //! Choosing an adapter, testing it and calibrating it.
 
 use std::sync::Arc;
+use std::sync::atomic::Ordering;
 
 use super::plan::{Costs, Plan, SAMPLES};
 use super::{Failure, Health, Offload};
@@ -84,10 +85,12 @@ impl Offload {
             lanes,
             plan: Plan::Everything,
         };
-        if !passes_self_test(|sets| offload.judge_unconfirmed(sets)) {
+        let job = |context: &Context, sets: &[_]| jobs::verify_sets(context, sets, SIGNATURE_DST);
+        if !passes_self_test(|sets| offload.judge(cpu, sets, job)) {
             let failure = Failure::new(GpuFault::SelfTest, "it misjudged known signatures");
             offload.health.fail(failure);
         }
+        offload.health.items.store(0, Ordering::Relaxed);
         Ok(offload)
     }
 

@@ -36,6 +36,7 @@ pub(super) fn read(
         seed: copy(header.seed.0),
         state_root: copy(header.state_root.0),
         ends_epoch: header.next_committee().is_some(),
+        impeachment: header.impeachment,
         header: header.encode().into(),
         certificate: Some(proto::Certificate {
             message: qc.message(&node.0.config.genesis),

@@ -15,7 +15,7 @@ const BALLOT: &[u8] = b"ballot";
 const MAX_STANDBY: usize = 128;
 
 pub(super) type Identity = [u8; 32];
-type Ballot = Vec<(Identity, u64)>;
+pub(super) type Ballot = Vec<(Identity, u64)>;
 
 fn seats_key(epoch: u64) -> Vec<u8> {
     [&b"seats/"[..], &epoch.to_be_bytes()].concat()
@@ -41,14 +41,10 @@ pub(super) fn open_epoch(
 pub(super) fn standby(state: &State) -> Result<Vec<Member>, Refusal> {
     let mut ballot: Ballot = load(state, BALLOT)?.unwrap_or_default();
     ballot.sort_by_key(|&(_, stake)| Reverse(stake));
-    let validators = ballot.into_iter().map(|(identity, _)| identity);
-    let proposers = proposers::ballot(state)?.into_iter().take(MAX_STANDBY);
-    let member = |identity| Ok(Staker::load(state, &identity)?.member());
-    validators
-        .take(MAX_STANDBY)
-        .chain(proposers)
-        .map(member)
-        .collect()
+    let leading =
+        [ballot, proposers::ballot(state)?].map(|ballot| ballot.into_iter().take(MAX_STANDBY));
+    let member = |(identity, _)| Ok(Staker::load(state, &identity)?.member());
+    leading.into_iter().flatten().map(member).collect()
 }
 
 pub(super) fn end_epoch(
@@ -64,7 +60,12 @@ pub(super) fn end_epoch(
     let mut next = Committee::new(members).map_err(Refusal::new)?;
     let elects_proposers = proposers::are_elected(&block.chain.genesis);
     if elects_proposers {
-        let elected = proposers::elect(block, committee, &proposers::ballot(state)?, &mut stakers);
+        let elected = proposers::elect(
+            block,
+            next.members(),
+            proposers::ballot(state)?,
+            &mut stakers,
+        );
         proposers::open_term(state, block.epoch + 1, &elected, &stakers)?;
         next = next.with_proposers(elected).map_err(Refusal::new)?;
     }

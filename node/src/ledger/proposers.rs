@@ -4,17 +4,19 @@ use std::collections::HashMap;
 
 use borsh::{BorshDeserialize, BorshSerialize};
 
-use super::election::{Identity, draw};
+use super::election::{Ballot, Identity, draw};
 use super::staking::Staker;
 use super::{load, save};
-use crate::application::{BlockInfo, Committee, Hash, Member, Refusal, State, require};
+use crate::application::{BlockInfo, Hash, Member, Refusal, State, require};
 use crate::config::{Genesis, Protocol};
 
-/// Those who were campaigning at the term's start, before its seed could be known.
+/// The campaigners and their reputations as of the term's start, before its seed could be known.
 const BALLOT: &[u8] = b"proposer-ballot";
 
 /// Conduct is in thousandths.
 const BEST_CONDUCT: u16 = 1000;
+/// Of one who campaigns again after its conduct has run out.
+const RETURNING_CONDUCT: u16 = BEST_CONDUCT / 8;
 
 /// A staker's standing as a proposer.
 #[derive(Clone, Debug, PartialEq, Eq, BorshSerialize, BorshDeserialize)]
@@ -39,12 +41,19 @@ impl Campaign {
 }
 
 impl Staker {
+    /// Whether impeachments have used up its conduct.
+    fn is_disgraced(&self) -> bool {
+        self.campaign
+            .as_ref()
+            .is_some_and(|campaign| campaign.conduct == 0)
+    }
+
     /// Its weight in the draw of proposers, if it campaigns: its stake times its conduct.
     pub fn reputation(&self) -> Option<u64> {
         let campaign = self
             .campaign
             .as_ref()
-            .filter(|_| !self.leaving && !self.punished)?;
+            .filter(|_| !self.leaving && !self.punished && !self.is_disgraced())?;
         let weighted =
             u128::from(self.stake) * u128::from(campaign.conduct) / u128::from(BEST_CONDUCT);
         Some((weighted as u64).max(1))
@@ -68,7 +77,7 @@ pub(super) fn forget(state: &mut State, epoch: u64) {
     state.delete(list_key(epoch));
 }
 
-pub(super) fn ballot(state: &State) -> Result<Vec<Identity>, Refusal> {
+pub(super) fn ballot(state: &State) -> Result<Ballot, Refusal> {
     Ok(load(state, BALLOT)?.unwrap_or_default())
 }
 
@@ -78,17 +87,10 @@ pub(super) fn open_term(
     proposers: &[Member],
     stakers: &[Staker],
 ) -> Result<(), Refusal> {
-    let mut ballot = Vec::from_iter(
-        stakers
-            .iter()
-            .filter(|staker| staker.reputation().is_some()),
-    );
-    ballot.sort_by_key(|staker| std::cmp::Reverse(staker.reputation()));
-    save(
-        state,
-        BALLOT,
-        &Vec::from_iter(ballot.iter().map(|staker| staker.identity)),
-    )?;
+    let standing = |staker: &Staker| Some((staker.identity, staker.reputation()?));
+    let mut ballot: Ballot = stakers.iter().filter_map(standing).collect();
+    ballot.sort_by_key(|&(_, reputation)| std::cmp::Reverse(reputation));
+    save(state, BALLOT, &ballot)?;
     save(
         state,
         &list_key(epoch),
@@ -104,23 +106,28 @@ pub(super) fn campaign(
 ) -> Result<(), Refusal> {
     require!(are_elected(genesis), "only an lbft chain elects proposers");
     require!(
-        staker.campaign.is_none(),
+        staker.campaign.is_none() || staker.is_disgraced(),
         "this node is already campaigning"
     );
-    staker.campaign = Some(Campaign::new(staker.seated_since.is_none(), false));
+    match &mut staker.campaign {
+        Some(campaign) => campaign.conduct = RETURNING_CONDUCT,
+        None => staker.campaign = Some(Campaign::new(staker.seated_since.is_none(), false)),
+    }
     staker.save(state)
 }
 
-/// A slow network can get an honest proposer impeached, so this is a fine and never a ban.
+/// A slow network can get an honest proposer impeached, so this is a fine, and no ban for good.
 pub(super) fn impeach(
     block: &BlockInfo,
     proposer: &Member,
     state: &mut State,
 ) -> Result<(), Refusal> {
     let mut staker = Staker::load(state, &proposer.identity.0)?;
-    staker.stake = staker
-        .stake
-        .saturating_sub(block.chain.genesis.ledger.impeachment_fine);
+    let rules = &block.chain.genesis.ledger;
+    // What is left is the bond against a double signature.
+    staker.stake -= rules
+        .impeachment_fine
+        .min(staker.stake.saturating_sub(rules.min_stake));
     if let Some(campaign) = &mut staker.campaign {
         campaign.conduct /= 2;
         campaign.impeached_this_term = true;
@@ -128,11 +135,12 @@ pub(super) fn impeach(
     staker.save(state)
 }
 
-/// The next term's proposers, in the order drawn. With nobody to draw, the present ones stay.
+/// The next term's proposers. Turns that the draw leaves empty go to `validators`, so that a chain
+/// whose proposers have all gone can still commit new campaigns.
 pub(super) fn elect(
     block: &BlockInfo,
-    committee: &Committee,
-    ballot: &[Identity],
+    validators: &[Member],
+    ballot: Ballot,
     stakers: &mut [Staker],
 ) -> Vec<Member> {
     for campaign in stakers
@@ -140,30 +148,31 @@ pub(super) fn elect(
         .filter_map(|staker| staker.campaign.as_mut())
     {
         if !std::mem::take(&mut campaign.impeached_this_term) && campaign.elected {
-            campaign.conduct = campaign
-                .conduct
-                .midpoint(BEST_CONDUCT + 1)
-                .min(BEST_CONDUCT);
+            campaign.conduct += (BEST_CONDUCT - campaign.conduct).div_ceil(2);
         }
     }
-    let places: HashMap<Identity, usize> = stakers
+    let by_identity: HashMap<Identity, &Staker> = stakers
         .iter()
-        .map(|staker| staker.identity)
-        .zip(0..)
+        .map(|staker| (staker.identity, staker))
         .collect();
-    let standing =
-        |identity: &Identity| Some((*identity, stakers[*places.get(identity)?].reputation()?));
-    // Another seed than the validators' draw, so that the two are independent.
+    let turns = block.chain.genesis.first_proposers().len();
+    // Another seed than the validators' draw, so that the two are independent. As there, one who has
+    // dropped out is drawn and then passed over, so that dropping out cannot reshuffle the others.
     let seed = Hash::of(&[&b"quorate/proposers/1"[..], &block.seed.0].concat());
-    let drawn = draw(seed, ballot.iter().filter_map(standing).collect());
-    let seats = block.chain.genesis.first_proposers().len();
-    let mut proposers = Vec::from_iter(
-        drawn
-            .take(seats)
-            .map(|identity| stakers[places[&identity]].member()),
-    );
+    let drawn = draw(seed, ballot).filter_map(|identity| by_identity.get(&identity));
+    let standing = drawn.filter(|staker| staker.reputation().is_some());
+    let mut proposers = Vec::from_iter(standing.take(turns).map(|staker| staker.member()));
+
+    let stand_ins = validators.iter().filter(|member| {
+        let staker = by_identity.get(&member.identity.0);
+        !proposers.contains(member)
+            && staker.is_some_and(|staker| !staker.punished && !staker.is_disgraced())
+    });
+    proposers.extend(Vec::from_iter(
+        stand_ins.take(turns - proposers.len()).cloned(),
+    ));
     if proposers.is_empty() {
-        proposers = committee.proposers().to_vec();
+        proposers.extend(validators.iter().take(turns).cloned());
     }
     for staker in stakers {
         if let Some(campaign) = &mut staker.campaign {

@@ -69,6 +69,7 @@ pub(super) async fn block(args: BlockArgs) -> Result<()> {
         "seed": to_hex(block.seed),
         "state_root": to_hex(block.state_root),
         "ends_epoch": block.ends_epoch,
+        "impeachment": block.impeachment,
         "certificate": {
             "message": to_hex(certificate.message),
             "signers": to_hex(certificate.signers),

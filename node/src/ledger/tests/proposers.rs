@@ -97,23 +97,42 @@ fn a_campaigner_takes_the_place_of_a_proposer_whose_reputation_is_gone() {
         let block = replica.impeachment(turn.unwrap() as u32);
         replica.commit(&[&block]);
     }
-    assert_eq!(replica.staker(5).reputation(), Some(1));
+    assert_eq!(replica.staker(5).reputation(), None);
     let [validators, mut proposers] = replica.finish_term();
     proposers.sort_unstable();
     assert_eq!((validators, proposers), (vec![0, 1, 2, 3], vec![4, 6]));
 }
 
 #[test]
-fn the_last_proposer_stays_and_its_stake_with_it() {
-    let mut replica = Replica::new(Ledger, &lbft(2));
+fn validators_stand_in_for_proposers_that_have_left_or_failed() {
+    let mut genesis = lbft(12);
+    genesis.ledger.impeachment_fine = STAKE;
+    let mut replica = Replica::new(Ledger, &genesis);
     replica.send(4, exit(4));
-    assert_eq!(replica.finish_term()[1], [5]);
-    replica.send(5, exit(5));
-    assert_eq!(replica.finish_term()[1], [5]);
-    assert_eq!(
-        [4, 5].map(|number| replica.staker(number).release_epoch),
-        [Some(8), None]
-    );
+    replica.advance();
+    for _ in 0..9 {
+        let block = replica.impeachment(1);
+        replica.commit(&[&block]);
+    }
+    assert_eq!(replica.staker(5).stake, genesis.ledger.min_stake);
+    assert_eq!(replica.finish_term()[1], [0, 1]);
+    assert_eq!(replica.staker(4).release_epoch, Some(8));
+
+    replica.send(5, campaign(5));
+    assert_eq!(replica.finish_term()[1], [0, 1]);
+    assert_eq!(replica.finish_term()[1], [5, 0]);
+}
+
+#[test]
+fn leaving_after_the_seed_is_known_does_not_reshuffle_the_others() {
+    let mut genesis = super::genesis(4, 12, 2);
+    genesis.consensus.protocol = Protocol::Lbft;
+    genesis.proposers = std::mem::take(&mut genesis.candidates);
+    let [mut steady, mut shaken] = [0, 1].map(|_| Replica::new(Ledger, &genesis));
+    shaken.send(7, exit(7));
+    let mut expected = steady.finish_term()[1].clone();
+    expected.retain(|&number| number != 7);
+    assert_eq!(shaken.finish_term()[1][..11], expected);
 }
 
 #[test]
