@@ -363,7 +363,15 @@ fn vanish(output: &mut [Quad], registers: usize, lanes: usize, lane: usize) {
 #[test]
 fn one_bad_signature_sends_only_a_part_of_a_large_batch_to_the_cpu() {
     let rig = Rig::new(|_| ());
-    let mut sets = vec![sample_set(1); 1100];
+    let missed_on_cpu = || {
+        rig.verifier
+            .context
+            .key_cache
+            .misses
+            .load(Ordering::Relaxed)
+    };
+    let before = missed_on_cpu();
+    let mut sets = vec![sample_set(100); 1100];
     sets[1090].signature = sample_set(2).signature;
     let verdicts = rig.verifier.verify_batch(&sets, &[]);
     let refused = (0..sets.len()).filter(|&at| !verdicts[at].is_valid());
@@ -371,8 +379,7 @@ fn one_bad_signature_sends_only_a_part_of_a_large_batch_to_the_cpu() {
         (Vec::from_iter(refused), rig.gpu.health.fault()),
         (vec![1090], None)
     );
-    let cache = &rig.verifier.context.key_cache;
-    assert_eq!(cache.misses.load(Ordering::Relaxed), 1100 - 1024);
+    assert_eq!(missed_on_cpu() - before, 1100 - 1024);
 }
 
 #[test]
