@@ -7,7 +7,7 @@ use super::checked::Task;
 use super::device::Device;
 use super::programs::{PROGRAMS, Program, SUM_WIDTHS};
 use crate::GpuFault;
-use crate::arithmetic::{Arithmetic, Group, GroupArithmetic, Lists, Operand, Weight};
+use crate::arithmetic::{Arithmetic, Blst, Group, GroupArithmetic, Lists, Operand, Weight};
 use crate::curve::{Dst, Fp, G2, Gt, Pair, Point};
 use crate::lanes::decode::{needs_root, read_part, wants_larger_y};
 use crate::lanes::multi_scalar::multi_scalar;
@@ -41,6 +41,11 @@ fn wrong_point() -> Failure {
         GpuFault::Damaged,
         "a point is not the one asked for, or not on the curve",
     )
+}
+
+/// A term that vanishes from an equation would pass a certificate that lacks a group's signatures.
+fn lost_term() -> Failure {
+    Failure::new(GpuFault::Damaged, "a term came back as the identity")
 }
 
 impl Gpu {
@@ -160,8 +165,15 @@ impl Gpu {
             for list in &mut long {
                 list.resize(list.len().next_multiple_of(width), P::default());
             }
-            let operands = coordinates(long.iter().flat_map(|list| list.iter()));
-            let sums: Vec<P> = self.points(&PROGRAMS.of::<P>().sum[choice], &operands, &[])?;
+            // A lane that lost an operand would pass an item that lacks that key's signature. So
+            // each sum is made again, backwards, in another lane.
+            let operands = long.iter().flat_map(|list| list.iter());
+            let operands = coordinates(operands.clone().chain(operands.rev()));
+            let mut sums: Vec<P> = self.points(&PROGRAMS.of::<P>().sum[choice], &operands, &[])?;
+            let again = sums.split_off(sums.len() / 2);
+            if !sums.iter().eq(again.iter().rev()) {
+                return Err(wrong_point());
+            }
             // Zeros read as infinity, and for Schnorr proofs infinity means "valid".
             let lanes = long.iter().flat_map(|list| list.chunks(width)).zip(&sums);
             let mut vanished = lanes.filter(|(_, sum)| sum.is_infinity());
@@ -189,7 +201,11 @@ impl Gpu {
             product.conjugate()
         };
         let outputs = self.run(&PROGRAMS.miller[rows - 1], &elements, &[])?;
-        Ok(outputs.chunks(12).map(read).collect())
+        let products: Vec<Gt> = outputs.chunks(12).map(read).collect();
+        if products.contains(&Gt::one()) {
+            return Err(lost_term());
+        }
+        Ok(products)
     }
 }
 
@@ -222,11 +238,15 @@ impl<P: Group> GroupArithmetic<P> for Gpu {
             let is_long = terms.iter().any(|(_, weight)| weight.digits() > 32);
             let flags: Vec<u128> = terms.iter().map(|(_, weight)| weight.flags()).collect();
             let points = coordinates(terms.iter().map(|(point, _)| point));
-            self.points(
-                &PROGRAMS.of::<P>().scale[usize::from(is_long)],
-                &points,
-                &flags,
-            )
+            let program = &PROGRAMS.of::<P>().scale[usize::from(is_long)];
+            let scaled: Vec<P> = self.points(program, &points, &flags)?;
+            let is_lost = |(term, scaled): (&(P, Weight), &P)| {
+                scaled.is_infinity() && !P::arithmetic(&Blst).scale(&[*term])[0].is_infinity()
+            };
+            if terms.iter().zip(&scaled).any(is_lost) {
+                return Err(lost_term());
+            }
+            Ok(scaled)
         };
         self.attempt(on_device, |cpu| P::arithmetic(cpu).scale(terms))
     }
@@ -255,20 +275,31 @@ impl Arithmetic for Gpu {
             let elements = messages
                 .iter()
                 .flat_map(|message| dst.hash_to_field(message));
-            self.points(
-                &PROGRAMS.start_hash,
-                &elements.flatten().collect::<Vec<_>>(),
-                &[],
-            )
+            let elements: Vec<Fp> = elements.flatten().collect();
+            let started: Vec<G2> = self.points(&PROGRAMS.start_hash, &elements, &[])?;
+            if started.iter().any(G2::is_infinity) {
+                return Err(lost_term());
+            }
+            Ok(started)
         };
         self.attempt(on_device, |cpu| cpu.start_hash(messages, dst))
     }
 
     fn finish_hash(&self, points: &[G2]) -> Vec<G2> {
-        self.attempt(
-            || self.points(&PROGRAMS.finish_hash, &coordinates(points), &[]),
-            |cpu| cpu.finish_hash(points),
-        )
+        let on_device = || {
+            let finish =
+                |elements: Vec<Fp>| self.points::<G2>(&PROGRAMS.finish_hash, &elements, &[]);
+            let finished = finish(coordinates(points))?;
+            // Only a point with no part in the subgroup should vanish, and that one does so again.
+            let vanished = (points.iter().zip(&finished))
+                .filter(|(point, finished)| finished.is_infinity() && !point.is_infinity());
+            let again = finish(coordinates(vanished.map(|(point, _)| point)))?;
+            if !again.iter().all(G2::is_infinity) {
+                return Err(lost_term());
+            }
+            Ok(finished)
+        };
+        self.attempt(on_device, |cpu| cpu.finish_hash(points))
     }
 
     fn miller(&self, pairs: &[Pair]) -> Gt {

@@ -1,7 +1,7 @@
 //! Running a program over many items, and trusting none of its output unchecked.
 //!
 //! Two planted lanes, at random places in each run, show that the device computes rightly. Each
-//! lane's seal shows that its outputs are whole, and are of this run.
+//! lane's seal shows that its inputs arrived, and that its outputs are whole and of this run.
 
 use std::array;
 use std::ops::Range;
@@ -32,6 +32,7 @@ enum Lane {
 
 struct Flight {
     run: Run,
+    /// Each with the seal of its inputs.
     lanes: Vec<(Lane, Fp)>,
 }
 
@@ -72,13 +73,13 @@ impl Task<'_> {
                 Fp::from_montgomery([rng.random(), rng.random(), 0, 0, 0, 0]),
             )
         };
-        let lanes: Vec<(Lane, Fp)> = lanes.into_iter().map(with_nonce).collect();
+        let mut lanes: Vec<(Lane, Fp)> = lanes.into_iter().map(with_nonce).collect();
 
         let (count, width) = (lanes.len(), self.program.inputs());
         let mut image = vec![Quad::default(); start_of(tape.outputs.start, count)];
         image[0][0] = count as u32;
         image[CONSTANTS_START..][..tape.constants.len()].copy_from_slice(&tape.constants);
-        for (at, (lane, nonce)) in lanes.iter().enumerate() {
+        for (at, (lane, sealed)) in lanes.iter_mut().enumerate() {
             let (elements, flags) = match *lane {
                 Lane::Item(item) => (
                     &self.elements[item * width..][..width],
@@ -88,7 +89,8 @@ impl Task<'_> {
             };
             image[start_of(FLAGS, count) + at] =
                 array::from_fn(|word| (flags >> (32 * word)) as u32);
-            let elements = elements.iter().chain([nonce]);
+            let nonce = std::mem::replace(sealed, seal(*sealed, elements, Fp::plus));
+            let elements = elements.iter().chain([&nonce]);
             let quads = elements.flat_map(|element| pack(element.montgomery()));
             for (row, quad) in quads.enumerate() {
                 image[start_of(FLAGS + 1, count) + row * count + at] = quad;
@@ -118,13 +120,13 @@ fn land(
     let count = flight.lanes.len();
     let damaged = || Failure::new(GpuFault::Damaged, "a lane's output does not match its seal");
     let mut elements = Vec::new();
-    for (at, (lane, nonce)) in flight.lanes.into_iter().enumerate() {
+    for (at, (lane, of_inputs)) in flight.lanes.into_iter().enumerate() {
         elements.clear();
         for register in quads.chunks(QUADS * count) {
             let integer = unpack(&array::from_fn(|quad| register[quad * count + at]));
             elements.push(Fp::from_montgomery(integer.ok_or_else(damaged)?));
         }
-        if elements.pop() != Some(seal(nonce, &elements, Fp::plus)) {
+        if elements.pop() != Some(seal(of_inputs, &elements, Fp::plus)) {
             return Err(damaged());
         }
         match lane {

@@ -123,6 +123,8 @@ impl Device {
             let start = start_of(tape.outputs.start, lanes) as u64 * QUAD_BYTES;
             let bytes = start_of(tape.outputs.end, lanes) as u64 * QUAD_BYTES - start;
             let buffers = self.buffers(tape.quads(lanes) as u64 * QUAD_BYTES, bytes);
+            #[cfg(test)]
+            let image = &self.saboteur.on_input(image);
             self.queue
                 .write_buffer(&buffers.memory, 0, bytemuck::cast_slice(image));
             // Watchdogs time submissions, so each piece has its own.

@@ -45,7 +45,8 @@ pub struct CurvePrograms {
     pub sum: [Program; SUM_WIDTHS.len()],
 }
 
-/// A formula whose last input is a nonce, and whose last output is their [`seal`].
+/// A formula whose last input is a nonce, and whose last output is the [`seal`] of the other inputs
+/// and then of the other outputs.
 pub struct Program {
     pub tape: Tape,
     /// One lane that an honest caller could send, and one that differs or must fail.
@@ -58,12 +59,12 @@ pub struct Planted {
     pub outputs: Vec<Fp>,
 }
 
-/// `nonce + n output₁ + … + 1 outputₙ`, which ties a lane's outputs to this run and this lane.
-pub fn seal<T: Copy>(nonce: T, outputs: &[T], plus: impl Fn(&T, &T) -> T) -> T {
-    let mut running = outputs[0];
+/// `nonce + n value₁ + … + 1 valueₙ`, which ties a lane's values to this run and this lane.
+pub fn seal<T: Copy>(nonce: T, values: &[T], plus: impl Fn(&T, &T) -> T) -> T {
+    let mut running = values[0];
     let mut sealed = plus(&nonce, &running);
-    for output in &outputs[1..] {
-        running = plus(&running, output);
+    for value in &values[1..] {
+        running = plus(&running, value);
         sealed = plus(&sealed, &running);
     }
     sealed
@@ -73,7 +74,9 @@ impl Program {
     fn record(samples: [Vec<Fp>; 2], formula: impl FnOnce() -> Vec<Wire>) -> Self {
         let recording = record(|| {
             let mut outputs = formula();
-            outputs.push(seal(Wire::input(), &outputs, Wire::plus));
+            let inputs = Wire::inputs_so_far();
+            let of_inputs = seal(Wire::input(), &inputs, Wire::plus);
+            outputs.push(seal(of_inputs, &outputs, Wire::plus));
             outputs
         });
         let planted = array::from_fn(|at| {

@@ -70,6 +70,7 @@ pub struct Recording {
 
 pub struct Recorder {
     pub recording: Recording,
+    pub inputs: Vec<Value>,
     values: Vec<Sum>,
     step_bounds: Vec<f64>,
     known_steps: HashMap<Step, usize>,
@@ -85,6 +86,7 @@ impl Recorder {
     pub fn new() -> Self {
         Self {
             recording: Recording::default(),
+            inputs: Vec::new(),
             values: vec![Sum::new()],
             step_bounds: Vec::new(),
             known_steps: HashMap::new(),
@@ -113,7 +115,9 @@ impl Recorder {
     pub fn input(&mut self) -> Value {
         let raw = self.value(vec![(Source::Input(self.recording.inputs), 1)]);
         self.recording.inputs += 1;
-        self.by_power_of_two(Operation::Multiply, raw, 396)
+        let input = self.by_power_of_two(Operation::Multiply, raw, 396);
+        self.inputs.push(input);
+        input
     }
 
     /// Makes `value` the next output, in blst's form.

@@ -37,6 +37,10 @@ impl Wire {
     pub fn input() -> Self {
         Self(note(Recorder::input))
     }
+
+    pub fn inputs_so_far() -> Vec<Self> {
+        note(|recorder| recorder.inputs.iter().copied().map(Self).collect())
+    }
 }
 
 impl Field for Wire {

@@ -1,5 +1,7 @@
 //! A device that lies, dies or stalls must change no verdict. These fail if there is no adapter.
 
+mod false_acceptance;
+
 use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
@@ -35,13 +37,14 @@ impl Piece<'_> {
 }
 
 type OnPiece = Box<dyn FnMut(Piece) + Send>;
-type OnOutput = Box<dyn FnMut(&mut [Quad]) + Send>;
+type OnQuads = Box<dyn FnMut(&mut [Quad]) + Send>;
 
 /// Hooks through which a test damages a device's work.
 #[derive(Default)]
 pub struct Saboteur {
     on_piece: Mutex<Option<OnPiece>>,
-    on_output: Mutex<Option<OnOutput>>,
+    on_input: Mutex<Option<OnQuads>>,
+    on_output: Mutex<Option<OnQuads>>,
 }
 
 impl Saboteur {
@@ -51,12 +54,20 @@ impl Saboteur {
         }
     }
 
-    pub(super) fn on_output(&self, mut output: Vec<Quad>) -> Vec<Quad> {
-        if let Some(hook) = &mut *self.on_output.lock().unwrap() {
-            hook(&mut output);
-        }
-        output
+    pub(super) fn on_input(&self, image: &[Quad]) -> Vec<Quad> {
+        damage(&self.on_input, image.to_vec())
     }
+
+    pub(super) fn on_output(&self, output: Vec<Quad>) -> Vec<Quad> {
+        damage(&self.on_output, output)
+    }
+}
+
+fn damage(hook: &Mutex<Option<OnQuads>>, mut quads: Vec<Quad>) -> Vec<Quad> {
+    if let Some(hook) = &mut *hook.lock().unwrap() {
+        hook(&mut quads);
+    }
+    quads
 }
 
 /// A CPU that only finishes products, so that it cannot cover for the device in a test.
@@ -267,7 +278,11 @@ fn the_cpu_overrules_a_lane_that_went_wrong_on_the_way() {
         rig.on_piece(move |piece| {
             if std::ptr::eq(piece.tape, &PROGRAMS.miller[1].tape) && is_due() {
                 let lane = rand::random_range(0..piece.lanes);
-                for register in piece.tape.outputs.end..piece.tape.registers {
+                // The first temporaries hold the inputs, which the seal covers.
+                let Tape {
+                    outputs, registers, ..
+                } = piece.tape;
+                for register in outputs.end.midpoint(*registers)..*registers {
                     piece.overwrite(register, lane, [1; 16]);
                 }
             }
@@ -298,66 +313,6 @@ fn noise_or_zeros_in_the_registers_change_no_verdict() {
         noticed[round / 2 % 2] += usize::from(rig.judge().is_some());
     }
     assert!(noticed[0] == 8 && noticed[1] > 0, "{noticed:?}");
-}
-
-/// Each run's outputs become infinity in turn, with good seals, in all lanes but the planted ones.
-#[test]
-fn lanes_that_vanish_pass_no_bad_proof_and_no_key_outside_the_subgroup() {
-    let rig = Rig::new(|_| ());
-    let prove = |seed| SecretKey::from_seed(&[seed; 32]).prove_knowledge(b"test");
-    let mut proofs: Vec<Possession> = (0..8).map(prove).collect();
-    proofs[1].proof = proofs[0].proof.clone();
-    let mut outside = vec![0; 48];
-    (outside[0], outside[47]) = (0x80, 4);
-    assert!(!G1::decode(&outside).unwrap().in_subgroup());
-    proofs[5].public_key = outside.into();
-    let mut expected = [Verdict::Valid; 8];
-    (expected[1], expected[5]) = (Verdict::WrongSignature, Verdict::MalformedKey);
-
-    let mut noticed = 0;
-    for run in 0..8 {
-        let mut is_due = at_call(run);
-        let due = Arc::new(Mutex::new(None));
-        let tell = Arc::clone(&due);
-        rig.on_piece(move |piece| {
-            *tell.lock().unwrap() = Some((piece.tape.outputs.len(), piece.lanes))
-        });
-        rig.on_output(move |output| {
-            let (registers, lanes) = due.lock().unwrap().unwrap();
-            if is_due() {
-                (0..lanes).for_each(|lane| vanish(output, registers, lanes, lane));
-            }
-        });
-        assert_eq!(rig.verifier.verify_possession(&proofs), expected);
-        noticed += usize::from(rig.gpu.health.fault().is_some());
-        rig.gpu.health.forget_fault();
-    }
-    assert!(noticed >= 4, "{noticed}");
-}
-
-/// Zeroes a lane's outputs and mends its seal, unless it is planted.
-fn vanish(output: &mut [Quad], registers: usize, lanes: usize, lane: usize) {
-    let place = |register: usize, quad: usize| (register * QUADS + quad) * lanes + lane;
-    let read = |register| unpack(&std::array::from_fn(|quad| output[place(register, quad)]));
-    let mut values = Vec::from_iter((0..registers).filter_map(read).map(Fp::from_montgomery));
-    let sealed = values.pop().unwrap();
-    let g1 = PROGRAMS.of::<G1>();
-    let programs = g1.sum.iter().chain([&g1.solve, &g1.subgroup]);
-    if programs
-        .flat_map(|program| &program.planted)
-        .all(|planted| planted.outputs != values)
-    {
-        let nonce = sealed.plus(&seal(Fp::default(), &values, Fp::plus).negate_if(true));
-        for register in 0..registers {
-            let value = if register < values.len() {
-                Fp::default()
-            } else {
-                nonce
-            };
-            (0..QUADS)
-                .for_each(|quad| output[place(register, quad)] = pack(value.montgomery())[quad]);
-        }
-    }
 }
 
 #[test]
