@@ -42,6 +42,7 @@ mod items;
 mod jobs;
 #[cfg(any(target_arch = "x86_64", feature = "gpu"))]
 mod lanes;
+mod nesting;
 #[cfg(feature = "gpu")]
 mod offload;
 #[doc(hidden)]

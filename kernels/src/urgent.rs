@@ -7,7 +7,7 @@ use std::cell::{Cell, OnceCell};
 use std::collections::VecDeque;
 use std::sync::{Arc, Mutex, PoisonError};
 
-type Job = Box<dyn FnOnce() + Send>;
+pub type Job = Box<dyn FnOnce() + Send>;
 
 thread_local! {
     static QUEUE: OnceCell<Arc<UrgentQueue>> = const { OnceCell::new() };

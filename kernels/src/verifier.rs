@@ -11,6 +11,7 @@ use bytes::Bytes;
 use crate::batch::Context;
 use crate::config::MAX_THREADS;
 use crate::jobs::Judged;
+use crate::nesting::SetAside;
 #[cfg(feature = "gpu")]
 use crate::offload::Offload;
 use crate::secret::sample_set;
@@ -38,6 +39,7 @@ pub struct Stats {
 /// panic. Time and memory grow in proportion to the input, so bound what strangers may send.
 pub struct Verifier {
     pool: rayon::ThreadPool,
+    set_aside: Arc<SetAside>,
     urgent: Arc<UrgentQueue>,
     backend: Backend,
     pub(crate) context: Context,
@@ -99,6 +101,7 @@ impl Verifier {
         }
         Ok(Self {
             pool,
+            set_aside: Arc::default(),
             urgent,
             backend,
             context,
@@ -150,7 +153,9 @@ impl Verifier {
     /// on the same thread, so asynchronous callers pay for one thread switch and block none of
     /// their own threads. A job that panics aborts the process.
     pub fn spawn(&self, job: impl FnOnce() + Send + 'static) {
-        self.pool.spawn(job);
+        let set_aside = Arc::clone(&self.set_aside);
+        self.pool
+            .spawn(move || set_aside.run_or_keep(Box::new(job)));
     }
 
     /// Like [`Verifier::spawn`], but if every thread is busy, `job` interrupts their work within a
@@ -158,7 +163,7 @@ impl Verifier {
     pub fn spawn_urgent(&self, job: impl FnOnce() + Send + 'static) {
         self.urgent.push(Box::new(job));
         let queue = Arc::clone(&self.urgent);
-        self.pool.spawn(move || queue.run_next());
+        self.spawn(move || queue.run_next());
     }
 
     /// Judges independent signatures. An empty `dst` means [`crate::SIGNATURE_DST`].

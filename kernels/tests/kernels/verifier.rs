@@ -146,6 +146,32 @@ fn an_urgent_job_runs_inside_a_long_one() {
     );
 }
 
+/// Yielding is what a worker does while it waits for a device.
+#[test]
+fn jobs_that_wait_do_not_pile_up_on_one_stack() {
+    for spawn in [Verifier::spawn, Verifier::spawn_urgent] {
+        let verifier = configured(|config| config.threads = 1);
+        let (events, seen) = mpsc::channel();
+        let (open, held) = mpsc::channel();
+        verifier.spawn(move || held.recv().unwrap());
+        for _ in 0..50 {
+            let events = events.clone();
+            spawn(&verifier, move || {
+                events.send(1).unwrap();
+                rayon::yield_now();
+                events.send(-1).unwrap();
+            });
+        }
+        drop(events);
+        open.send(()).unwrap();
+        let depths = Vec::from_iter(seen.iter().scan(0, |depth, step| {
+            *depth += step;
+            Some(*depth)
+        }));
+        assert_eq!((depths.len(), depths.iter().max()), (100, Some(&4)));
+    }
+}
+
 #[test]
 fn a_secret_key_is_never_printed() {
     assert_eq!(format!("{:?}", key(0x1234)), "SecretKey(..)");
