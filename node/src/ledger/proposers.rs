@@ -163,17 +163,17 @@ pub(super) fn elect(
     let standing = drawn.filter(|staker| staker.reputation().is_some());
     let mut proposers = Vec::from_iter(standing.take(turns).map(|staker| staker.member()));
 
-    let stand_ins = validators.iter().filter(|member| {
+    // Each term starts one seat further on. With nobody drawn, no seat is passed over, so the turns
+    // reach a live validator whichever are dead or disgraced.
+    let (last, first) = validators.split_at((block.epoch % validators.len() as u64) as usize);
+    let is_fit = |staker: &&Staker| !staker.punished && !staker.leaving && !staker.is_disgraced();
+    let stand_ins = first.iter().chain(last).filter(|member| {
         let staker = by_identity.get(&member.identity.0);
-        !proposers.contains(member)
-            && staker.is_some_and(|staker| !staker.punished && !staker.is_disgraced())
+        proposers.is_empty() || !proposers.contains(member) && staker.is_some_and(is_fit)
     });
     proposers.extend(Vec::from_iter(
         stand_ins.take(turns - proposers.len()).cloned(),
     ));
-    if proposers.is_empty() {
-        proposers.extend(validators.iter().take(turns).cloned());
-    }
     for staker in stakers {
         if let Some(campaign) = &mut staker.campaign {
             campaign.elected = proposers

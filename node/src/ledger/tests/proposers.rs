@@ -119,8 +119,19 @@ fn validators_stand_in_for_proposers_that_have_left_or_failed() {
     assert_eq!(replica.staker(4).release_epoch, Some(8));
 
     replica.send(5, campaign(5));
-    assert_eq!(replica.finish_term()[1], [0, 1]);
-    assert_eq!(replica.finish_term()[1], [5, 0]);
+    assert_eq!(replica.finish_term()[1], [1, 2]);
+    assert_eq!(replica.finish_term()[1], [5, 2]);
+}
+
+#[test]
+fn with_no_campaigner_every_validator_gets_a_term() {
+    let mut genesis = lbft(3);
+    genesis.proposers.pop();
+    let mut replica = Replica::new(Ledger, &genesis);
+    replica.send(4, exit(4));
+    replica.send(1, exit(1));
+    let terms = [(); 5].map(|()| replica.finish_term()[1].clone());
+    assert_eq!(terms, [[0], [1], [2], [3], [0]]);
 }
 
 #[test]
