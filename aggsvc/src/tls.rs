@@ -54,6 +54,7 @@ pub struct ClientTls {
 
 impl ClientTls {
     /// These settings, with those that are unset taken from `other`.
+    #[doc(hidden)]
     pub fn or(self, other: Self) -> Self {
         Self {
             ca: self.ca.or(other.ca),

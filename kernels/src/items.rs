@@ -7,8 +7,9 @@ use bytes::Bytes;
 /// The judgement on one item.
 ///
 /// Where several apply, the first of: key, signers, duplicate, quorum, missing proof, malformed
-/// signature, wrong signature.
+/// signature, wrong signature. Any verdict that a later release adds is a refusal.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[non_exhaustive]
 pub enum Verdict {
     /// The item is good.
     Valid,
@@ -145,6 +146,7 @@ pub struct Vote {
 
 /// The result of [`crate::Verifier::aggregate`].
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
+#[non_exhaustive]
 pub struct Aggregation {
     /// A verified certificate of every vote not rejected. Absent below the quorum.
     pub certificate: Option<Certificate>,

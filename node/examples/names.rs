@@ -7,7 +7,6 @@ use std::sync::Arc;
 
 use anyhow::{Result, ensure};
 use quorate_node::application::{BlockInfo, Refusal, State};
-use quorate_node::config::SettingsArgs;
 use quorate_node::config::testnet::{Testnet, TestnetArgs};
 use quorate_node::{Application, Node};
 
@@ -38,7 +37,7 @@ pub(crate) async fn main() -> Result<()> {
     args.chain.application = Names.name().into();
     let mut nodes = Vec::new();
     for member in Testnet::create(folder.path(), &args)?.nodes {
-        let settings = member.home.settings(&SettingsArgs::default())?;
+        let settings = member.home.settings()?;
         nodes.push(Node::start(&member.home, settings, Arc::new(Names)).await?);
     }
 

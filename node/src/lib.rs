@@ -7,12 +7,12 @@
 //! ```no_run
 //! use std::sync::Arc;
 //!
-//! use quorate_node::config::{Home, SettingsArgs};
+//! use quorate_node::config::Home;
 //! use quorate_node::{Ledger, Node};
 //!
 //! # async fn run() -> anyhow::Result<()> {
 //! let home = Home::new("net/node0");
-//! let settings = home.settings(&SettingsArgs::default())?;
+//! let settings = home.settings()?;
 //! let node = Node::start(&home, settings, Arc::new(Ledger)).await?;
 //! node.handle().commits().wait_for(|height| *height >= 10).await?;
 //! println!("{:?}", node.handle().block(10)?);
@@ -44,6 +44,7 @@ pub use application::Application;
 pub use host::{Answer, InvalidProof, Rejection, StateProof};
 pub use ledger::Ledger;
 pub use node::{Finality, Node, NodeHandle, NodeStatus};
+pub use quorate_consensus::{CertifiedBlock, CommitProof};
 
 /// A panic elsewhere already stops the node, so a poisoned lock needs no second one.
 fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {

@@ -140,12 +140,11 @@ impl Call for Aggregate<'_> {
         let rejected = rejected
             .collect::<Option<_>>()
             .ok_or_else(|| nonsense("has an unknown verdict"))?;
-        let reply = Aggregation {
-            certificate: Wire::from_wire(reply.certificate),
-            rejected,
-        };
-        if self.fits(&reply) {
-            Ok(reply)
+        let mut aggregation = Aggregation::default();
+        aggregation.certificate = Wire::from_wire(reply.certificate);
+        aggregation.rejected = rejected;
+        if self.fits(&aggregation) {
+            Ok(aggregation)
         } else {
             Err(nonsense("does not match the votes that were sent"))
         }

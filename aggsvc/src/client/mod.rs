@@ -11,7 +11,7 @@ use std::{fmt, sync::Arc, time::Duration};
 
 use bytes::Bytes;
 use futures_util::{StreamExt, TryStreamExt, stream};
-use prometheus_client::registry::Registry;
+use prometheus_client::{encoding::text::encode_registry, registry::Registry};
 use quorate_kernels::{Aggregation, Certificate, Possession, SignatureSet, Verdict, VoteGroup};
 
 pub use self::committee::CommitteeHandle;
@@ -135,8 +135,17 @@ impl Client {
         self.router.call(GetInfo).await
     }
 
-    /// Adds the metrics `aggsvc_client_*`, and the embedded engine's as `aggsvc_embedded_*`.
-    /// The registry is that of `prometheus-client` 0.24.
+    /// The metrics `aggsvc_client_*`, and the embedded engine's as `aggsvc_embedded_*`, in the
+    /// OpenMetrics text format. Add the line `# EOF` after them and any metrics of your own.
+    pub fn metrics(&self) -> String {
+        let (mut registry, mut text) = (Registry::default(), String::new());
+        self.register_metrics(&mut registry);
+        encode_registry(&mut text, &registry).expect("a string takes any text");
+        text
+    }
+
+    // Hidden, since each release of prometheus-client has a `Registry` of its own.
+    #[doc(hidden)]
     pub fn register_metrics(&self, registry: &mut Registry) {
         let collector = ClientCollector(Arc::downgrade(&self.router));
         registry

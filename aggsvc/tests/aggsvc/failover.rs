@@ -2,7 +2,6 @@
 
 use std::time::Duration;
 
-use prometheus_client::{encoding::text::encode, registry::Registry};
 use quorate_aggsvc::{Backend, Bytes, Client, CommitteeHandle, Error, Verdict::*};
 use tonic::Code;
 
@@ -48,10 +47,7 @@ async fn assert_comes_to_use(client: &Client, sidecar: &Sidecar, committee: &Com
 }
 
 fn metric(client: &Client, prefix: &str) -> f64 {
-    let (mut registry, mut text) = (Registry::default(), String::new());
-    client.register_metrics(&mut registry);
-    encode(&mut text, &registry).unwrap();
-    sum_of_series(&text, prefix)
+    sum_of_series(&client.metrics(), prefix)
 }
 
 #[tokio::test]

@@ -20,6 +20,7 @@ pub trait Signer: Send {
 
 /// A way of signing.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Scheme {
     /// Ed25519, with the identity key.
     Identity,
@@ -31,6 +32,7 @@ pub enum Scheme {
 
 /// One signature to verify.
 #[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub struct SignatureCheck {
     /// How it was made.
     pub scheme: Scheme,

@@ -92,6 +92,7 @@ impl Input {
 
 /// Who gets a message. A node never sends to itself.
 #[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
 pub enum Audience {
     /// One peer.
     Peer(PeerId),
@@ -116,7 +117,10 @@ impl Audience {
 }
 
 /// Something for the driver to do. See the crate's documentation for what must keep its order.
+///
+/// An action that a later release adds is either safe to ignore, or turned on by a new setting.
 #[derive(Clone, Debug)]
+#[non_exhaustive]
 pub enum Action {
     /// Send at once: whatever the message depends on is already on disk. It may be dropped if the
     /// peer is away or slow, since the core repeats what matters.

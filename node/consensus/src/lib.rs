@@ -68,14 +68,16 @@ pub use io::{Action, Audience, Input, RequestId, Status};
 pub use machine::Core;
 pub use protocol::{NccuTimeouts, Protocol};
 pub use types::block::{Block, BlockKind, Draft, Header, Outcome};
-pub use types::certificate::{Prepared, Qc, Signers, ViewChangeQc};
+pub(crate) use types::certificate::{Prepared, ViewChangeQc};
+pub use types::certificate::{Qc, Signers};
 pub use types::committee::{
     Committee, CommitteeError, MAX_ADDRESS_BYTES, MAX_MEMBERS, MAX_PROPOSERS, Member,
 };
 pub use types::evidence::{Evidence, EvidenceError, Offence};
 pub use types::hash::{Hash, PeerId};
-pub use types::message::{Fetch, Fetched, Heartbeat, Message, Proposal, ViewChange, Vote};
-pub use types::phases::{CommitVote, Instruction, Progress};
+pub use types::message::Message;
+pub(crate) use types::message::{Fetch, Fetched, Heartbeat, Proposal, ViewChange, Vote};
+pub(crate) use types::phases::{CommitVote, Instruction, Progress};
 pub use types::proof::{CertifiedBlock, CertifiedHeader, CommitProof, ProofError};
 pub use types::record::{Record, RecordSummary};
 pub use types::statement::SEED_DST;

@@ -10,6 +10,7 @@ mod state;
 
 pub use bytes::Bytes;
 pub use quorate_consensus::{Committee, Evidence, Hash, Member, PeerId};
+pub use quorate_kernels::{Possession, Proof, SchnorrProof, SignatureSet, Verdict};
 
 pub use self::bls::{Bls, Unavailable};
 pub use self::state::{MAX_VALUE_BYTES, State};

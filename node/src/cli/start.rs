@@ -39,7 +39,7 @@ pub(super) fn run(args: Args) -> Result<()> {
         tracing::warn!("cannot raise the limit on open files: {error}");
     }
     let home = Home::new(args.home);
-    let settings = home.settings(&args.settings)?;
+    let settings = home.settings_with(&args.settings)?;
     // These threads only move bytes. On a small machine, more would just wake one another.
     let workers =
         std::thread::available_parallelism().map_or(1, |cores| (cores.get() / 2).clamp(1, 4));

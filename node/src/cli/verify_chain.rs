@@ -8,7 +8,7 @@ use serde_json::json;
 use super::Place;
 use super::output::count;
 use crate::audit::{self, Failure, Options, Report};
-use crate::config::{Checkpoint, SettingsArgs};
+use crate::config::Checkpoint;
 
 #[derive(clap::Args)]
 #[command(after_help = "\
@@ -37,7 +37,7 @@ fn judge(args: Args) -> Result<ExitCode> {
     let (home, output) = (args.place.home(), args.place.output);
     let options = Options {
         checkpoint: match args.checkpoint {
-            None => home.settings(&SettingsArgs::default())?.checkpoint,
+            None => home.settings()?.checkpoint,
             given => given,
         },
         execute: !args.no_execution,

@@ -76,8 +76,12 @@ impl Home {
         Genesis::load(&path)
     }
 
-    /// Reads `config.toml`, if there is one, and lays `overrides` over it.
-    pub fn settings(&self, overrides: &SettingsArgs) -> Result<Settings> {
+    /// Reads `config.toml`. Without one, the settings are the defaults.
+    pub fn settings(&self) -> Result<Settings> {
+        self.settings_with(&SettingsArgs::default())
+    }
+
+    pub(crate) fn settings_with(&self, overrides: &SettingsArgs) -> Result<Settings> {
         self.existing()?;
         let path = self.settings_path();
         let mut settings = match path.exists() {

@@ -7,16 +7,16 @@ mod home;
 mod settings;
 pub mod testnet;
 
+use quorate_consensus::MAX_ADDRESS_BYTES;
+
 pub(crate) use data::Locked;
 pub use genesis::{
     ChainArgs, ConsensusParams, Funding, Genesis, GenesisMember, GenesisProof, LedgerParams,
     NccuParams, Preset, Protocol, Schedule,
 };
 pub use home::Home;
-pub use settings::{Checkpoint, PeerAddress, Settings, SettingsArgs};
-
-/// The longest `HOST:PORT` that a validator may publish.
-pub(crate) const MAX_ADDRESS_BYTES: usize = 255;
+pub(crate) use settings::SettingsArgs;
+pub use settings::{Checkpoint, PeerAddress, Settings};
 
 /// Checks that `address` is a `HOST:PORT` that is safe to dial and to print.
 pub(crate) fn check_address(address: &str) -> Result<(), String> {

@@ -34,7 +34,7 @@ pub struct Settings {
     pub peers: Vec<PeerAddress>,
     /// Sidecars. With none, the node uses the embedded engine.
     pub aggsvc: Vec<Address>,
-    /// Recheck in process each certificate that a sidecar forms.
+    /// Recheck in process each reply of a sidecar.
     pub audit: bool,
     /// Threads of the embedded engine; 0 means one for each core.
     pub threads: usize,
@@ -126,8 +126,7 @@ impl Settings {
 /// Flags and `QUORATE_*` variables that override `config.toml`.
 #[derive(Clone, Debug, Default, clap::Args)]
 #[command(about = None, long_about = None)]
-#[non_exhaustive]
-pub struct SettingsArgs {
+pub(crate) struct SettingsArgs {
     /// Where peers connect
     #[arg(long, env = "QUORATE_PEER_LISTEN", value_name = "HOST:PORT", value_parser = parse_listen)]
     pub peer_listen: Option<SocketAddr>,
@@ -145,7 +144,7 @@ pub struct SettingsArgs {
     #[arg(long, env = "QUORATE_AGGSVC", value_delimiter = ',')]
     #[arg(value_name = "ADDRESS")]
     pub aggsvc: Option<Vec<Address>>,
-    /// Recheck in process each certificate that a sidecar forms
+    /// Recheck in process each reply of a sidecar
     #[arg(long, env = "QUORATE_AUDIT", value_name = "BOOL", num_args = 0..=1)]
     #[arg(default_missing_value = "true", value_parser = BoolishValueParser::new())]
     pub audit: Option<bool>,

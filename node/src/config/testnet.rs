@@ -56,8 +56,7 @@ impl Default for TestnetArgs {
 }
 
 impl TestnetArgs {
-    /// The size of the committee.
-    pub fn committee_size(&self) -> usize {
+    fn committee_size(&self) -> usize {
         (self.validators)
             .or(self.chain.preset.map(Preset::validators))
             .unwrap_or(4)
@@ -207,7 +206,7 @@ impl Testnet {
     }
 
     /// A shell command that makes a transfer from the first node's account to the last one's.
-    pub fn transfer_command(&self) -> String {
+    pub(crate) fn transfer_command(&self) -> String {
         let (from, to) = (&self.nodes[0], &self.nodes[self.nodes.len() - 1]);
         let program = std::env::current_exe().unwrap_or_else(|_| "quorate".into());
         let home = std::path::absolute(from.home.dir()).unwrap_or(from.home.dir().into());

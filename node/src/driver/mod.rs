@@ -193,10 +193,10 @@ impl Driver {
     }
 
     fn hear(&mut self, from: PeerId, message: Message, ticket: Ticket) -> Result<()> {
-        let account = match message {
-            _ if !ticket.is_members() => Account::Guests,
-            Message::Fetch(_) => Account::Fetches(from),
-            _ => return self.feed(Input::Message { from, message }),
+        let account = match ticket.is_members() {
+            false => Account::Guests,
+            true if message.is_fetch() => Account::Fetches(from),
+            true => return self.feed(Input::Message { from, message }),
         };
         let started = Instant::now();
         if self.ration.allows(account, started) {
@@ -287,6 +287,7 @@ impl Driver {
                 "execution here disagrees with certified block {height} ({block}): \
                  the application is not deterministic, or its state is damaged"
             ),
+            unknown => bail!("the node cannot carry out {unknown:?}"),
         }
         Ok(None)
     }

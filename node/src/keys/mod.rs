@@ -7,6 +7,7 @@ mod registration;
 pub use ed25519::Ed25519Key;
 pub(crate) use ed25519::{Signed, verify_batch};
 pub(crate) use keystore::{Keystore, Strength};
+pub use quorate_kernels::SecretKey;
 pub use registration::Registration;
 pub(crate) use registration::{check_name, schnorr_possession};
 

@@ -12,7 +12,7 @@ use crate::application::{BlockInfo, Committee, Hash, Member, Refusal, State};
 /// The candidates and their stakes as of the epoch's start, before its seed could be known.
 const BALLOT: &[u8] = b"ballot";
 /// The most candidates, and as many campaigners, that nodes connect to ahead of an election.
-const MAX_STANDBY: usize = 128;
+const STANDBY_PER_BALLOT: usize = 128;
 
 pub(super) type Identity = [u8; 32];
 pub(super) type Ballot = Vec<(Identity, u64)>;
@@ -41,8 +41,8 @@ pub(super) fn open_epoch(
 pub(super) fn standby(state: &State) -> Result<Vec<Member>, Refusal> {
     let mut ballot: Ballot = load(state, BALLOT)?.unwrap_or_default();
     ballot.sort_by_key(|&(_, stake)| Reverse(stake));
-    let leading =
-        [ballot, proposers::ballot(state)?].map(|ballot| ballot.into_iter().take(MAX_STANDBY));
+    let leading = [ballot, proposers::ballot(state)?]
+        .map(|ballot| ballot.into_iter().take(STANDBY_PER_BALLOT));
     let member = |(identity, _)| Ok(Staker::load(state, &identity)?.member());
     leading.into_iter().flatten().map(member).collect()
 }

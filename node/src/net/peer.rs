@@ -307,6 +307,27 @@ impl Peer {
     }
 }
 
+#[cfg(test)]
+impl Peer {
+    /// A member without a connection. Its frames wait in the queue until the test takes them.
+    pub fn unconnected(id: PeerId) -> (Arc<Self>, mpsc::UnboundedReceiver<Bytes>) {
+        let address = ([127, 0, 0, 1], 0).into();
+        Self::new(
+            id,
+            address,
+            false,
+            Credit::member(),
+            CancellationToken::new(),
+        )
+    }
+
+    pub fn ticket(&self) -> Ticket {
+        let credit = self.credit();
+        let _room = credit.inbox.clone().try_acquire_owned().unwrap();
+        Ticket { _room, credit }
+    }
+}
+
 async fn patiently<T>(transfer: impl Future<Output = io::Result<T>>) -> Result<T, End> {
     match timeout(SILENCE_TIMEOUT, transfer).await {
         Err(_) => Err("it stalled".into()),

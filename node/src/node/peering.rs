@@ -5,7 +5,7 @@ use std::time::Duration;
 
 use anyhow::{Context, Result, anyhow};
 use bytes::Bytes;
-use quorate_consensus::{Message, PeerId};
+use quorate_consensus::PeerId;
 use tokio::net::TcpListener;
 use tokio::sync::broadcast::error::RecvError;
 
@@ -36,9 +36,7 @@ impl Handler for Router {
         match frame {
             Frame::Ping => {}
             // The paused core reads no heights, so every peer is worth asking.
-            Frame::Consensus(Message::Heartbeat(_) | Message::Progress(_))
-                if node.awaits_checkpoint() =>
-            {
+            Frame::Consensus(message) if message.is_heartbeat() && node.awaits_checkpoint() => {
                 node.sources.claim(peer.id, u64::MAX)
             }
             Frame::Consensus(message) => node.tell(Event::Message {

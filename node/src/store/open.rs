@@ -84,7 +84,11 @@ impl Store {
         let attempt = AssertUnwindSafe(|| {
             check_header(path)?;
             let db = match open(&mut Database::builder()) {
-                Err(DatabaseError::Storage(StorageError::Corrupted(_))) => {
+                Err(DatabaseError::Storage(StorageError::Corrupted(cause))) => {
+                    ensure!(
+                        !cause.contains("file format version"),
+                        "a later release wrote it, or its header is damaged"
+                    );
                     bail!(Damaged("a page fails its checksum"))
                 }
                 opened => opened?,
@@ -160,4 +164,34 @@ fn check(txn: &ReadTransaction, genesis: &Hash) -> Result<()> {
         "it holds the chain of genesis {stored}, and the genesis file is {genesis}"
     );
     Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use quorate_consensus::{Member, PeerId};
+
+    use super::*;
+
+    #[test]
+    fn a_later_file_format_is_named() {
+        let (dir, config) = (
+            tempfile::tempdir().unwrap(),
+            Config::new(Hash::of(b"chain")),
+        );
+        let path = dir.path().join("chain.redb");
+        create(&path, &config.genesis).unwrap();
+        let mut bytes = std::fs::read(&path).unwrap();
+        // Each of redb's two commit slots starts with the version.
+        (bytes[64], bytes[192]) = (99, 99);
+        std::fs::write(&path, bytes).unwrap();
+        let founder = Member {
+            identity: PeerId([1; 32]),
+            bls_key: [2; 48],
+            address: "a:1".into(),
+        };
+        let founders = Committee::new(vec![founder]).unwrap();
+        let opened = Store::inspect(&path, Scrutiny::EveryPage, &config, founders);
+        let error = format!("{:#}", opened.err().unwrap());
+        assert!(error.contains("a later release wrote it"), "{error}");
+    }
 }

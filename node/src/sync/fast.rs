@@ -108,9 +108,12 @@ async fn follow_epochs(node: &Arc<Shared>, peer: &Peer, target: u64) -> Result<C
         let mut proofs = Vec::new();
         for (epoch, part) in (from..).zip(&reply.parts) {
             let proof = CommitProof::decode(part).or_blame(peer.id)?;
-            if let Some(trusted) = checkpoint.take() {
+            let trusted = checkpoint.take();
+            if let Some(trusted) = trusted {
                 is_checkpoint(&proof, trusted).or_blame(peer.id)?;
-            } else {
+            }
+            // A proof whose committee is known will be served to peers, so it is checked even then.
+            if trusted.is_none() || committee.is_some() {
                 let committee = committee
                     .as_ref()
                     .context("an epoch's committee is missing")?;

@@ -77,7 +77,7 @@ impl Sources {
 
     /// A peer that claims more than `height`. Equally reliable ones take turns. A guest counts as
     /// having failed a few times, since a new identity costs nothing.
-    pub(super) fn pick(&self, network: &Network, height: u64) -> Option<Arc<Peer>> {
+    pub fn pick(&self, network: &Network, height: u64) -> Option<Arc<Peer>> {
         const GUEST_HANDICAP: u32 = 3;
         let state = crate::lock(&self.state);
         let ahead = state

@@ -193,13 +193,15 @@ fn parse(data: &[u8], records: &mut Vec<Bytes>) -> Result<Contents> {
     );
     let mut header = &data[MAGIC.len()..FILE_HEADER];
     let (version, salt, sealed) = (header.get_u32(), header.get_u64(), header.get_u64());
+    // A later format may keep its checksum elsewhere.
+    ensure!(
+        version == VERSION,
+        "it has format {version}, and this release reads format {VERSION}: \
+         a later release wrote it, or it is damaged"
+    );
     ensure!(
         header.get_u32() == crc32fast::hash(&data[..FILE_HEADER - 4]),
         "its header is damaged"
-    );
-    ensure!(
-        version == VERSION,
-        "it has format {version}, and this release reads format {VERSION}"
     );
 
     let mut len = FILE_HEADER;

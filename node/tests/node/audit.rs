@@ -7,7 +7,6 @@ use std::sync::Arc;
 
 use quorate_consensus::{CertifiedHeader, Codec, CommitProof};
 use quorate_node::application::{BlockInfo, Refusal, State};
-use quorate_node::config::SettingsArgs;
 use quorate_node::{Application, Node};
 use redb::{Database, ReadableTable, TableDefinition, WriteTransaction};
 use serde_json::{Value, json};
@@ -275,7 +274,7 @@ impl Application for Notes {
 async fn chain_of_notes(name: &'static str) -> Network {
     let network = Network::new(&format!("--validators 1 --application {name}"));
     let home = &network.testnet.nodes[0].home;
-    let settings = home.settings(&SettingsArgs::default()).unwrap();
+    let settings = home.settings().unwrap();
     let node = Node::start(home, settings, Arc::new(Notes(name)));
     let node = node.await.unwrap();
     node.handle().submit("hello").await.unwrap();

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::fs;
 use std::path::{Path, PathBuf};
 
-use quorate_node::config::{Home, SettingsArgs};
+use quorate_node::config::Home;
 
 use crate::harness::Network;
 use crate::verbs::{assert_refused, printed, run_in};
@@ -92,7 +92,7 @@ fn every_file_of_a_home_means_the_same_in_every_form() {
         // Only the right password, keystore and keys give these.
         let proved = printed(run_in(dir, "keys prove --home ."));
         let keys = proved.lines().filter(|line| !line.contains("\"proof\""));
-        let settings = home.settings(&SettingsArgs::default()).unwrap();
+        let settings = home.settings().unwrap();
         (
             built,
             keys.collect::<String>(),

@@ -3,6 +3,7 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use quorate_aggsvc::{Server, ServerConfig};
+use quorate_consensus::PeerId;
 use serde_json::Value;
 
 use crate::harness::{Network, http_get, wait_for};
@@ -126,7 +127,7 @@ fn a_validator_in_no_certificate_is_not_missing_while_its_votes_arrive() {
     network.start_all([0, 1]);
     let members = &network.testnet.genesis.validators;
     let each = |name| {
-        let identity = |seat: usize| members[seat].member().identity.to_string();
+        let identity = |seat: usize| PeerId(members[seat].identity).to_string();
         [0, 1, 2, 3].map(|seat| about(&network, &identity(seat), name))
     };
     wait_for("both votes", || {

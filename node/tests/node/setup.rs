@@ -2,7 +2,7 @@
 
 use std::fs;
 
-use quorate_node::config::{Genesis, Home, SettingsArgs};
+use quorate_node::config::{Genesis, Home};
 use serde_json::{Value, json};
 
 use crate::harness::{Network, Process, http_get, quorate, wait_for};
@@ -59,10 +59,7 @@ fn testnet_lays_out_homes_and_refuses_what_it_cannot_do() {
         "--home net --preset alaya --candidates 2 --base-port 30000",
     ));
     let last = Home::new(dir.path().join("net/node26"));
-    let (genesis, settings) = (
-        last.genesis().unwrap(),
-        last.settings(&SettingsArgs::default()),
-    );
+    let (genesis, settings) = (last.genesis().unwrap(), last.settings());
     assert_eq!(
         (genesis.validators.len(), genesis.consensus.epoch_length),
         (25, 250)

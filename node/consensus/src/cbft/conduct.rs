@@ -27,15 +27,7 @@ impl Replica {
         position: u64,
         conflict: Conflict,
     ) {
-        let epoch = self.epoch;
-        self.conduct.accuse(
-            env,
-            Evidence {
-                epoch,
-                offender,
-                position,
-                conflict,
-            },
-        );
+        let evidence = Evidence::new(self.epoch, offender, position, conflict);
+        self.conduct.accuse(env, evidence);
     }
 }

@@ -83,16 +83,9 @@ impl Replica {
         if let Some(first) = self.at.proposals.get(&round) {
             if first.block != block.hash() {
                 let pair = Pair::new((first.block, first.signature), (block.hash(), signature));
-                let (epoch, position, conflict) = (self.epoch, round, Conflict::Proposals(pair));
-                self.conduct.accuse(
-                    env,
-                    Evidence {
-                        epoch,
-                        offender,
-                        position,
-                        conflict,
-                    },
-                );
+                let evidence =
+                    Evidence::new(self.epoch, offender, round, Conflict::Proposals(pair));
+                self.conduct.accuse(env, evidence);
             }
             return Ok(());
         }

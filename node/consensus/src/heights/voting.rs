@@ -85,15 +85,11 @@ impl Replica {
         let Some(pair) = tally.and_then(|tally| tally.conflict(seat, vote)) else {
             return self.count_vote(seat, phase, vote);
         };
-        let evidence = Evidence {
-            epoch: self.epoch,
-            offender: seat,
-            position: vote.round,
-            conflict: match phase {
-                Phase::Prepare => Conflict::Prepares(pair),
-                Phase::Commit => Conflict::Votes(pair),
-            },
+        let conflict = match phase {
+            Phase::Prepare => Conflict::Prepares(pair),
+            Phase::Commit => Conflict::Votes(pair),
         };
+        let evidence = Evidence::new(self.epoch, seat, vote.round, conflict);
         self.conduct.accuse(env, evidence);
     }
 

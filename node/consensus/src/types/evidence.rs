@@ -67,6 +67,15 @@ pub struct Evidence {
 }
 
 impl Evidence {
+    pub(crate) fn new(epoch: u64, offender: u32, position: u64, conflict: Conflict) -> Self {
+        Self {
+            epoch,
+            offender,
+            position,
+            conflict,
+        }
+    }
+
     /// The epoch of the offence.
     pub fn epoch(&self) -> u64 {
         self.epoch

@@ -11,33 +11,45 @@ use crate::{
 /// The most blocks in one answer to a [`Fetch`].
 pub(crate) const MAX_FETCHED_BLOCKS: usize = 64;
 
-/// A message between nodes. A driver need not look inside.
+/// A message between nodes. A driver passes it on, and its variants are not a stable interface.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Message {
     /// A block from its proposer.
+    #[doc(hidden)]
     Proposal(Proposal),
     /// A vote for a block.
+    #[doc(hidden)]
     Vote(Vote),
     /// The sender has left a view.
+    #[doc(hidden)]
     ViewChange(Box<ViewChange>),
     /// Where the sender stands.
+    #[doc(hidden)]
     Heartbeat(Box<Heartbeat>),
     /// A request for a block and its ancestors.
+    #[doc(hidden)]
     Fetch(Fetch),
     /// The answer to a request. Under CBFT the block comes before its ancestors.
+    #[doc(hidden)]
     Fetched(Vec<Fetched>),
     /// The proof that an epoch has ended.
+    #[doc(hidden)]
     EpochProof(Box<CommitProof>),
     /// LBFT's PREPARE, or NCCU's prevote.
+    #[doc(hidden)]
     Prepare(Vote),
     /// LBFT's COMMIT, or NCCU's precommit.
+    #[doc(hidden)]
     Commit(Box<CommitVote>),
     /// The certificate that decides a height: LBFT's VALIDATE.
+    #[doc(hidden)]
     Validate(Box<Qc>),
     /// LBFT's relay, or NCCU's voting instruction.
+    #[doc(hidden)]
     Instruction(Box<Instruction>),
     /// Where the sender stands within a height: LBFT's TIMEOUT, and the heartbeat of LBFT and NCCU.
+    #[doc(hidden)]
     Progress(Box<Progress>),
 }
 
@@ -63,6 +75,16 @@ impl Message {
     /// Whether this is a vote, of any phase.
     pub fn is_vote(&self) -> bool {
         matches!(self, Self::Vote(_) | Self::Prepare(_) | Self::Commit(_))
+    }
+
+    /// Whether this only says where its sender stands. Every node sends these regularly.
+    pub fn is_heartbeat(&self) -> bool {
+        matches!(self, Self::Heartbeat(_) | Self::Progress(_))
+    }
+
+    /// Whether this asks for blocks. Answering is dear, so a driver should ration these.
+    pub fn is_fetch(&self) -> bool {
+        matches!(self, Self::Fetch(_))
     }
 
     /// `None` for fetches and their answers, which hold in any epoch.

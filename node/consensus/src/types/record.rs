@@ -4,27 +4,37 @@ use crate::codec::{codec, enum_field};
 use crate::heights::round::{NIL, height_of};
 use crate::{Block, CommitVote, Hash, Prepared, Proposal, Qc, ViewChange, ViewChangeQc, Vote};
 
-/// One entry of the signing record. A driver stores these in order and need not look inside.
+/// One entry of the signing record. A driver stores these in order. Their encoding is stable, and
+/// their variants are not.
 #[derive(Clone, Debug, PartialEq, Eq)]
 #[non_exhaustive]
 pub enum Record {
     /// A block that this node voted for.
+    #[doc(hidden)]
     Block(Block),
     /// A verified QC.
+    #[doc(hidden)]
     Qc(Qc),
     /// The verified certificate that admitted this node to a view.
+    #[doc(hidden)]
     ViewChangeQc(ViewChangeQc),
     /// This node's proposal.
+    #[doc(hidden)]
     Proposal(Proposal),
     /// This node's vote.
+    #[doc(hidden)]
     Vote(Vote),
     /// This node's view change.
+    #[doc(hidden)]
     ViewChange(Box<ViewChange>),
     /// This node's vote of the first phase.
+    #[doc(hidden)]
     Prepare(Vote),
     /// This node's vote of the second phase.
+    #[doc(hidden)]
     Commit(Box<CommitVote>),
     /// The certificate that this node locked on.
+    #[doc(hidden)]
     Lock(Prepared),
 }
 

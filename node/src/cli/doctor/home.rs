@@ -21,7 +21,7 @@ pub(super) async fn examine(
     findings: &mut Findings,
 ) -> Option<Settings> {
     findings.unless_failed("home", home.existing())?;
-    let settings = findings.unless_failed("settings", home.settings(overrides));
+    let settings = findings.unless_failed("settings", home.settings_with(overrides));
     let genesis = findings.unless_failed("genesis", home.genesis());
     if let Some(genesis) = &genesis {
         findings.note("genesis", check_genesis(genesis).await);

@@ -16,7 +16,7 @@ use crate::config::{Home, Settings, SettingsArgs};
 
 #[derive(clap::Args)]
 #[command(after_help = "\
-Give it the flags and variables that you give `quorate start`. The exit code is 1 if a check fails.
+Give it the settings that you give `quorate start`. The exit code is 1 if a check fails.
 
 Examples:
   quorate doctor --home net/node0

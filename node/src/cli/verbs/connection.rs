@@ -10,7 +10,7 @@ use tonic::{Code, Response, Status};
 
 use crate::cli::output::harmless;
 use crate::cli::{STARTUP_GRACE, STARTUP_POLL};
-use crate::config::{Home, Settings, SettingsArgs};
+use crate::config::{Home, Settings};
 
 /// Room for the largest block.
 const MAX_REPLY_BYTES: usize = 8 << 20;
@@ -75,7 +75,7 @@ impl Target {
     fn address(&self) -> Result<String> {
         let address = match (&self.node, &self.home) {
             (Some(node), _) => return Ok(node.trim().into()),
-            (None, Some(dir)) => Home::new(dir).settings(&SettingsArgs::default())?,
+            (None, Some(dir)) => Home::new(dir).settings()?,
             (None, None) => Settings::default(),
         }
         .grpc_listen;

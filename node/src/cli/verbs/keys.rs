@@ -118,7 +118,7 @@ pub(super) fn run(command: Command) -> Result<()> {
         } => {
             let (home, key) = (place.keyless_home()?, SecretKey::generate());
             let named = match home.settings_path().exists() {
-                true => home.settings(&SettingsArgs::default())?.password_file,
+                true => home.settings()?.password_file,
                 false => None,
             };
             match password_file.or(named) {
@@ -223,7 +223,7 @@ impl Prover {
         chain_id: &str,
         owner: [u8; 32],
     ) -> Result<Registration> {
-        let settings = home.settings(&SettingsArgs {
+        let settings = home.settings_with(&SettingsArgs {
             password_file: self.password_file,
             ..Default::default()
         })?;

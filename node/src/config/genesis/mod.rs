@@ -184,7 +184,7 @@ impl Genesis {
         }
     }
 
-    /// The settings of the consensus core.
+    /// The settings of the consensus core, which checking a commit proof takes.
     pub fn consensus_config(&self) -> Config {
         self.consensus.config(self.hash())
     }
@@ -205,8 +205,7 @@ impl Genesis {
 }
 
 impl GenesisMember {
-    /// Its keys and address.
-    pub fn member(&self) -> Member {
+    pub(crate) fn member(&self) -> Member {
         Member {
             bls_key: self.public_key,
             identity: PeerId(self.identity),

@@ -209,6 +209,41 @@ async fn fast_sync_drops_each_kind_of_liar() {
 }
 
 #[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+async fn a_peer_that_doles_out_epoch_proofs_loses_its_turn() {
+    let scene = Scene::new().await;
+    let late = scene
+        .lab
+        .start(1, |settings| settings.fast_sync = true)
+        .await;
+    let asks_for_proofs = |request: &Request| matches!(request, Request::EpochProofs { .. });
+    scene
+        .offer(&late, when(asks_for_proofs, |parts| parts.truncate(1)))
+        .await;
+    let node = &late.handle.0;
+    until("the peer to be passed over", || {
+        node.sources.pick(&node.network, 0).is_none()
+    })
+    .await;
+    let is_known = |epoch| late.handle.committee(epoch).unwrap().is_some();
+    assert_eq!((is_known(1), is_known(2)), (true, false));
+    scene.assert_syncs(&late).await;
+}
+
+#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
+async fn a_checkpoints_proof_is_checked_where_its_committee_is_known() {
+    let scene = Scene::new().await;
+    let hash = scene.source.block(10).unwrap().unwrap().block.hash().0;
+    let trusting = |settings: &mut Settings| {
+        (settings.fast_sync, settings.checkpoint) = (true, Some(Checkpoint { epoch: 0, hash }));
+    };
+    let late = scene.lab.start(1, trusting).await;
+    let asks_for_proofs = |request: &Request| matches!(request, Request::EpochProofs { .. });
+    let lie = when(asks_for_proofs, |parts| edit(&mut parts[0], forge));
+    scene.assert_dropped(&late, lie).await;
+    scene.assert_syncs(&late).await;
+}
+
+#[tokio::test(flavor = "multi_thread", worker_threads = 2)]
 async fn a_checkpoint_stands_in_for_earlier_epochs_and_rules_out_other_chains() {
     let scene = Scene::new().await;
     let hash_of = |height| scene.source.block(height).unwrap().unwrap().block.hash().0;

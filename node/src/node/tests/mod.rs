@@ -2,6 +2,7 @@
 
 mod equivocation;
 mod lying_peers;
+mod slow_readers;
 
 use quorate_consensus::PeerId;
 use tempfile::TempDir;
@@ -9,7 +10,6 @@ use tokio::time::{sleep, timeout};
 
 use super::*;
 use crate::Ledger;
-use crate::config::SettingsArgs;
 use crate::config::testnet::{Testnet, TestnetArgs};
 use crate::keys::Ed25519Key;
 use crate::net::{Handler, Traffic};
@@ -63,7 +63,7 @@ impl Lab {
 
     async fn start(&self, index: usize, adjust: impl FnOnce(&mut Settings)) -> Node {
         let home = &self.testnet.nodes[index].home;
-        let mut settings = home.settings(&SettingsArgs::default()).unwrap();
+        let mut settings = home.settings().unwrap();
         for address in [
             &mut settings.peer_listen,
             &mut settings.grpc_listen,
