@@ -11,10 +11,12 @@ use crate::harness::Network;
 use crate::verbs::{printed, run_in, verdict};
 
 /// One home for each way of storing a chain. A lone validator can go on without peers.
-const HOMES: [(&str, &str); 4] = [
+const HOMES: [(&str, &str); 5] = [
     ("cbft", ""),
     ("clock", "--schedule clock"),
     ("lbft", "--protocol lbft"),
+    // The proposer never runs, so it is impeached until the validator takes its turns.
+    ("impeached", "--protocol lbft --proposers 1"),
     ("nccu", "--protocol nccu"),
 ];
 const EPOCH_LENGTH: u64 = 8;
@@ -107,7 +109,8 @@ fn check_home(archive: &Path, expected: &Value) {
     assert_eq!(verb(&format!("query balance {PAYEE}")), "111");
     network.agree_at([0], height + EPOCH_LENGTH);
     network.stop(0);
-    assert_eq!(sound(&home, "")["transactions"], 3);
+    let transactions = expected["transactions"].as_u64().unwrap();
+    assert_eq!(sound(&home, "")["transactions"], transactions + 1);
 }
 
 #[test]
@@ -138,12 +141,14 @@ fn write_this_releases() {
     let (scratch, mut homes) = (scratch.path(), json!({}));
 
     for (name, flags) in HOMES {
-        let mut network = Network::running(&format!(
+        let mut network = Network::new(&format!(
             "--validators 1 --epoch-length {EPOCH_LENGTH} --block-interval 50ms {flags}"
         ));
+        network.start(0, &[]);
+        network.agree_at([0], 2 * EPOCH_LENGTH);
         network.commit(0, "put greeting hello");
         let paid = network.commit(0, &format!("transfer --to {PAYEE} --amount 100"));
-        network.agree_at([0], paid.max(EPOCH_LENGTH) + 2);
+        network.agree_at([0], paid + 2);
         network.stop(0);
         homes[name] = reading(network.home(0));
         let archive = scratch.join(format!("{name}.tar.gz"));
