@@ -151,7 +151,7 @@ impl Verifier {
 
     /// Runs `job` on the pool and returns at once. Calls that the job makes to this verifier start
     /// on the same thread, so asynchronous callers pay for one thread switch and block none of
-    /// their own threads. A job that panics aborts the process.
+    /// their own threads. A job must not wait for another job. One that panics aborts the process.
     pub fn spawn(&self, job: impl FnOnce() + Send + 'static) {
         let set_aside = Arc::clone(&self.set_aside);
         self.pool
@@ -159,7 +159,7 @@ impl Verifier {
     }
 
     /// Like [`Verifier::spawn`], but if every thread is busy, `job` interrupts their work within a
-    /// few milliseconds. It should be short, and must not wait for another job.
+    /// few milliseconds, unless they are waiting for a GPU. It should be short.
     pub fn spawn_urgent(&self, job: impl FnOnce() + Send + 'static) {
         self.urgent.push(Box::new(job));
         let queue = Arc::clone(&self.urgent);

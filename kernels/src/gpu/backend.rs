@@ -201,11 +201,18 @@ impl Gpu {
             product.conjugate()
         };
         let outputs = self.run(&PROGRAMS.miller[rows - 1], &elements, &[])?;
-        let products: Vec<Gt> = outputs.chunks(12).map(read).collect();
-        if products.contains(&Gt::one()) {
-            return Err(lost_term());
+        // The final exponentiation turns all of a subfield into one, and those have zero parts.
+        // So do two pairs that cancel, which a caller can bring.
+        for (parts, lane) in outputs.chunks(12).zip(pairs.chunks(rows)) {
+            if parts.contains(&Fp::default()) {
+                let lane = Vec::from_iter(lane.iter().copied().copied());
+                let [found, expected] = [read(parts), Gt::miller(&lane)];
+                if found.final_exponentiation() != expected.final_exponentiation() {
+                    return Err(lost_term());
+                }
+            }
         }
-        Ok(products)
+        Ok(outputs.chunks(12).map(read).collect())
     }
 }
 

@@ -108,9 +108,14 @@ fn a_term_that_vanishes_from_an_equation_is_not_taken() {
         vanish(values);
         values[0] = one();
     };
-    rig.assert_caught(become_one, |gpu| {
-        gpu.miller(&[(key(1), hash)]).final_exponentiation()
-    });
+    let pairing = |gpu: &Gpu| gpu.miller(&[(key(1), hash)]).final_exponentiation();
+    rig.assert_caught(become_one, pairing);
+    rig.assert_caught(|values| vanish(&mut values[2..]), pairing);
+
+    let cancelling = [(key(1), hash), (key(1).negate(), hash)];
+    let product = rig.gpu.miller_each(&[cancelling])[0];
+    assert_eq!(product.coefficient(1, 0), Fp::default());
+    assert_eq!(rig.gpu.health.fault(), None);
 }
 
 /// The witnesses of a point that the lane held before say nothing of the point asked about.
