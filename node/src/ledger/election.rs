@@ -60,6 +60,7 @@ pub(super) fn end_epoch(
     let mut next = Committee::new(members).map_err(Refusal::new)?;
     let elects_proposers = proposers::are_elected(&block.chain.genesis);
     if elects_proposers {
+        proposers::close_term(block, committee.proposers(), &mut stakers);
         let elected = proposers::elect(
             block,
             next.members(),

@@ -1,6 +1,6 @@
 //! LBFT's proposers: their campaigns, their reputation and their election for each term.
 
-use std::collections::HashMap;
+use std::collections::{HashMap, HashSet};
 
 use borsh::{BorshDeserialize, BorshSerialize};
 
@@ -135,6 +135,29 @@ pub(super) fn impeach(
     staker.save(state)
 }
 
+/// Rewards those of `proposers` who had a turn in the term that `block` ends, and missed none. A
+/// term may be too short for all, and the dead must not recover by sitting it out.
+pub(super) fn close_term(block: &BlockInfo, proposers: &[Member], stakers: &mut [Staker]) {
+    let length = block.chain.genesis.consensus.epoch_length;
+    let turns = (block.height - length..block.height).take(proposers.len());
+    let served: HashSet<Identity> = turns
+        .map(|turn| {
+            proposers[(turn % proposers.len() as u64) as usize]
+                .identity
+                .0
+        })
+        .collect();
+    for staker in stakers {
+        let may_gain = served.contains(&staker.identity) && !staker.is_disgraced();
+        if let Some(campaign) = &mut staker.campaign
+            && !std::mem::take(&mut campaign.impeached_this_term)
+            && may_gain
+        {
+            campaign.conduct += (BEST_CONDUCT - campaign.conduct).div_ceil(2);
+        }
+    }
+}
+
 /// The next term's proposers. Turns that the draw leaves empty go to `validators`, so that a chain
 /// whose proposers have all gone can still commit new campaigns.
 pub(super) fn elect(
@@ -143,14 +166,6 @@ pub(super) fn elect(
     ballot: Ballot,
     stakers: &mut [Staker],
 ) -> Vec<Member> {
-    for campaign in stakers
-        .iter_mut()
-        .filter_map(|staker| staker.campaign.as_mut())
-    {
-        if !std::mem::take(&mut campaign.impeached_this_term) && campaign.elected {
-            campaign.conduct += (BEST_CONDUCT - campaign.conduct).div_ceil(2);
-        }
-    }
     let by_identity: HashMap<Identity, &Staker> = stakers
         .iter()
         .map(|staker| (staker.identity, staker))

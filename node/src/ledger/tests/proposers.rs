@@ -135,6 +135,38 @@ fn with_no_campaigner_every_validator_gets_a_term() {
 }
 
 #[test]
+fn only_those_who_had_a_turn_gain_from_a_short_term() {
+    let mut genesis = super::genesis(4, 12, 3);
+    genesis.consensus.protocol = Protocol::Lbft;
+    genesis.proposers = std::mem::take(&mut genesis.candidates);
+    let mut replica = Replica::new(Ledger, &genesis);
+    let mut proposers = Vec::from_iter(4..16);
+    for turns in [0..3, 3..6] {
+        let before = Vec::from_iter((0..16).map(|number| replica.staker(number).reputation()));
+        let [_, next] = replica.finish_term();
+        for (turn, &number) in proposers.iter().enumerate() {
+            let has_gained = replica.staker(number).reputation() > before[usize::from(number)];
+            assert_eq!(has_gained, turns.contains(&turn), "turn {turn}");
+        }
+        proposers = next;
+    }
+}
+
+#[test]
+fn standing_in_does_not_restart_a_campaign_that_has_ended() {
+    let mut genesis = lbft(10);
+    genesis.proposers.clear();
+    let mut replica = Replica::new(Ledger, &genesis);
+    while (0..4).any(|number| replica.staker(number).reputation().is_some()) {
+        let block = replica.impeachment(0);
+        replica.commit(&[&block]);
+    }
+    replica.finish_term();
+    assert_eq!(replica.finish_term()[1].len(), 4);
+    assert!((0..4).all(|number| replica.staker(number).reputation().is_none()));
+}
+
+#[test]
 fn leaving_after_the_seed_is_known_does_not_reshuffle_the_others() {
     let mut genesis = super::genesis(4, 12, 2);
     genesis.consensus.protocol = Protocol::Lbft;
