@@ -151,8 +151,11 @@ fn epoch_proofs(chain: &Reader<'_>, from: u64) -> Result<Vec<Bytes>> {
     if chain.committee(from)?.is_none() {
         return Ok(parts);
     }
+    // One may also lie ahead of a full sync, left by a fast sync that never finished.
+    let head = chain.head()?.map_or(0, |head| head.height());
     while !fills_a_reply(&parts)
         && let Some(proof) = chain.epoch_proof(from + parts.len() as u64)?
+        && proof.height() <= head
     {
         parts.push(proof.encode().into());
     }

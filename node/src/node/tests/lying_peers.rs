@@ -226,6 +226,8 @@ async fn a_peer_that_doles_out_epoch_proofs_loses_its_turn() {
     .await;
     let is_known = |epoch| late.handle.committee(epoch).unwrap().is_some();
     assert_eq!((is_known(1), is_known(2)), (true, false));
+    let served = crate::sync::answer(node, &Request::EpochProofs { from: 0 });
+    assert!(served.unwrap().is_empty(), "the proof is ahead of the head");
     scene.assert_syncs(&late).await;
 }
 
